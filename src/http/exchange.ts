@@ -1,0 +1,208 @@
+import { randomBytes } from 'node:crypto';
+import { type IncomingMessage, validateHeaderName, validateHeaderValue } from 'node:http';
+import type { Http2ServerRequest } from 'node:http2';
+import type { TLSSocket } from 'node:tls';
+import { parse as parseCookies } from 'cookie';
+import { type Client, forwardedClient, hostOf, plainAddress } from './client.js';
+import { inspectPath, type Reading, rejection } from './firewall.js';
+import type { Identity } from './identity.js';
+import type { Maybe } from './maybe.js';
+import type { Reply } from './reply.js';
+import { RequestBody } from './request-body.js';
+import type { HeaderPolicy } from './response-headers.js';
+import type { Site } from './site.js';
+
+export type Request = IncomingMessage | Http2ServerRequest;
+
+/** How a request reached the listener. */
+export interface Arrival {
+  /** It asks for a tunnel, such as a WebSocket. */
+  readonly upgrade?: boolean;
+  /** Sends `100 Continue`, for a request that waits for it. */
+  readonly invite?: () => void;
+}
+
+/** Holds the app's response back, so that a rule can judge its body. */
+export interface ResponseFilter {
+  /** A larger body is a 502. */
+  readonly limit: number;
+  /** Whether a response with this status is held. All others stream. */
+  holds(status: number): boolean;
+  /** `headers` are the app's end-to-end ones, names and values in turn. The reply is sent in the response's place. */
+  judge(status: number, headers: readonly string[], body: Buffer): Maybe<Reply>;
+}
+
+const ID_PREFIX = randomBytes(8).toString('hex');
+const REQUEST_ID = /^[\w.:=+/@-]{1,128}$/;
+let requests = 0;
+
+/** One request on its way: what was asked, by whom, and what the filters add for the app and for the client. */
+export class Exchange {
+  readonly request: Request;
+  readonly site: Site;
+  readonly method: string;
+  readonly upgrade: boolean;
+  /** A trusted proxy's `X-Request-Id`, or a new one. */
+  readonly id: string;
+  /** The address at the other end of the connection. */
+  readonly peer: string;
+  /** Whether the peer is one of `server.trustedProxies`. */
+  readonly proxied: boolean;
+  readonly clientAddress: string;
+  /** The public host and port, as sent. */
+  readonly authority: string;
+  /** Whether the client used HTTPS. */
+  readonly secure: boolean;
+  /** Absent if the request has none. */
+  readonly body: RequestBody | undefined;
+
+  // These five are known once `inspect` has passed.
+  /** The path and query, in the bytes that the client sent and the app gets. */
+  target: string;
+  /** Decoded, without the query. */
+  path = '';
+  readings: readonly Reading[] = [];
+  /** Undecoded, without the `?`. */
+  query = '';
+  /** In lower case, without a port or a final dot. */
+  host = '';
+
+  identity: Identity | undefined = undefined;
+
+  /** For the app: names and values in turn. The client's copies of these names are removed. */
+  readonly requestHeaders: string[] = [];
+  /** In lower case: the client's headers that the app must not get, such as credentials that Postern used. */
+  withheldHeaders: string[] | undefined = undefined;
+  /** For the client, beside the response's own: names and values in turn. */
+  readonly responseHeaders: string[] = [];
+  readonly headerPolicies: HeaderPolicy[] = [];
+  responseFilter: ResponseFilter | undefined = undefined;
+  /** For a tunnel: calls `end` when the session behind it is over. Returns the function that stops watching. */
+  watchSession: ((end: () => void) => () => void) | undefined = undefined;
+
+  #cookies: Record<string, string | undefined> | undefined;
+  #params: URLSearchParams | undefined;
+
+  constructor(request: Request, site: Site, arrival?: Arrival) {
+    const { headers, socket } = request;
+    this.request = request;
+    this.site = site;
+    this.method = request.method ?? '';
+    this.target = request.url ?? '';
+    this.upgrade = arrival?.upgrade === true;
+    this.peer = plainAddress(socket.remoteAddress ?? '');
+    this.proxied = site.trusts(this.peer);
+
+    const secure = (socket as TLSSocket).encrypted === true;
+    const peer: Client = { address: this.peer, authority: sentAuthority(request), secure };
+    const client = this.proxied ? forwardedClient(peer, headers, site.trusts) : peer;
+    this.clientAddress = client.address;
+    this.authority = client.authority;
+    this.secure = client.secure || site.publicUrl?.protocol === 'https:';
+
+    const givenId = this.proxied ? this.header('x-request-id') : undefined;
+    this.id = givenId !== undefined && REQUEST_ID.test(givenId) ? givenId : `${ID_PREFIX}-${++requests}`;
+    this.body = bodyOf(request, arrival);
+  }
+
+  /** The firewall. Throws a `Refusal` at a request that Postern and the app might read in different ways. */
+  inspect(): void {
+    if (this.method === 'TRACE' || this.method === 'CONNECT') throw rejection(`The ${this.method} method is refused.`);
+    if (this.target.includes('#')) throw rejection('The request target contains "#". Write it as %23.');
+    if (!this.target.startsWith('/')) this.target = originForm(this.target, sentAuthority(this.request));
+    refuseRepeats(this.request.rawHeaders);
+    this.host = hostOf(this.authority);
+
+    const mark = this.target.indexOf('?');
+    if (mark >= 0) this.query = this.target.slice(mark + 1);
+    const { path, readings } = inspectPath(mark < 0 ? this.target : this.target.slice(0, mark), this.site.allow);
+    this.path = path;
+    this.readings = readings;
+  }
+
+  /** The scheme, host and port that the client sees. */
+  get origin(): string {
+    return this.site.publicUrl?.origin ?? `${this.secure ? 'https' : 'http'}://${this.authority}`;
+  }
+
+  /** `name` in lower case. Repeats are joined as Node.js joins them. */
+  header(name: string): string | undefined {
+    const value = this.request.headers[name];
+    return typeof value === 'string' ? value : undefined;
+  }
+
+  /** `name` in lower case. One value for each time that the header was sent. */
+  headerValues(name: string): string[] {
+    const raw = this.request.rawHeaders;
+    return raw.filter((_, index) => index % 2 === 1 && raw[index - 1]?.toLowerCase() === name);
+  }
+
+  cookie(name: string): string | undefined {
+    const header = this.request.headers.cookie;
+    if (header === undefined) return undefined;
+    this.#cookies ??= parseCookies(header);
+    return this.#cookies[name];
+  }
+
+  /** The query's parameters. */
+  get params(): URLSearchParams {
+    this.#params ??= new URLSearchParams(this.query);
+    return this.#params;
+  }
+
+  addRequestHeader(name: string, value: string): void {
+    validateHeaderName(name);
+    validateHeaderValue(name, value);
+    this.requestHeaders.push(name, value);
+  }
+
+  /** `name` in lower case. */
+  withholdHeader(name: string): void {
+    this.withheldHeaders ??= [];
+    this.withheldHeaders.push(name);
+  }
+
+  addResponseHeader(name: string, value: string): void {
+    validateHeaderName(name);
+    validateHeaderValue(name, value);
+    this.responseHeaders.push(name, value);
+  }
+}
+
+function sentAuthority({ headers }: Request): string {
+  return (headers[':authority'] as string | undefined) ?? headers.host ?? '';
+}
+
+function bodyOf(request: Request, arrival: Arrival | undefined): RequestBody | undefined {
+  const declared = request.headers['content-length'];
+  const length = declared === undefined ? undefined : Number(declared);
+  const streamed =
+    'stream' in request ? !request.stream.endAfterHeaders : request.headers['transfer-encoding'] !== undefined;
+  return (length === undefined ? streamed : length > 0) ? new RequestBody(request, length, arrival?.invite) : undefined;
+}
+
+/** RFC 9112 has servers accept `GET http://host/path`. It must not name one host to Postern and another to the app. */
+function originForm(target: string, authority: string): string {
+  const [, named, rest = ''] = /^https?:\/\/([^/?]*)(.*)$/is.exec(target) ?? [];
+  if (named === undefined) return target;
+  if (named.toLowerCase() !== authority.toLowerCase()) {
+    throw rejection('The request target and the Host header name different hosts.');
+  }
+  return rest.startsWith('/') ? rest : `/${rest}`;
+}
+
+/** Node.js keeps the first of each of these, and the app may keep the last. */
+const SINGLE_HEADERS = ['host', 'content-type', 'authorization'];
+
+function refuseRepeats(raw: readonly string[]): void {
+  let seen = 0;
+  for (let index = 0; index < raw.length; index += 2) {
+    const name = raw[index] as string;
+    // The length rules out most names without lower-casing them.
+    if (name.length !== 4 && name.length !== 12 && name.length !== 13) continue;
+    const position = SINGLE_HEADERS.indexOf(name.toLowerCase());
+    if (position < 0) continue;
+    if (seen & (1 << position)) throw rejection(`The request has more than one ${name} header.`);
+    seen |= 1 << position;
+  }
+}

@@ -1,0 +1,16 @@
+import type { Exchange } from './exchange.js';
+import type { Maybe } from './maybe.js';
+import type { Reply } from './reply.js';
+
+/** Answers the request, or returns nothing to let it go on. It returns a promise only when it has to wait. */
+export type Filter = (exchange: Exchange) => Maybe<Reply | undefined>;
+
+/** Runs filters until one replies. It stays synchronous for as long as they do. */
+export function runFilters(filters: readonly Filter[], exchange: Exchange, from = 0): Maybe<Reply | undefined> {
+  for (let index = from; index < filters.length; index++) {
+    const result = (filters[index] as Filter)(exchange);
+    if (result instanceof Promise) return result.then((reply) => reply ?? runFilters(filters, exchange, index + 1));
+    if (result !== undefined) return result;
+  }
+  return undefined;
+}

@@ -1,0 +1,14 @@
+import { type BrowserContextOptions, chromium } from 'playwright-core';
+import { onTestFinished } from 'vitest';
+import { program } from './programs.js';
+
+/** For `describe.skipIf(!CHROMIUM)`. Set the variable of the same name if yours is not on the PATH. */
+export const CHROMIUM = process.env.CHROMIUM ?? program('chromium');
+
+/** A page in a new browser, closed when the running test ends. */
+export async function openBrowser(options: BrowserContextOptions = {}) {
+  const browser = await chromium.launch({ executablePath: CHROMIUM, args: ['--disable-gpu', '--disable-quic'] });
+  onTestFinished(() => browser.close());
+  const context = await browser.newContext(options);
+  return { context, page: await context.newPage() };
+}
