@@ -10,7 +10,7 @@ export interface Store {
 }
 
 export interface TableOptions {
-  /** In memory, the least recently used entry gives way beyond this. One table never crowds out another. */
+  /** In memory, the entry written longest ago gives way beyond this. One table never crowds out another. */
   readonly maxEntries: number;
   /** A shared store may answer `get` with a value that it read this many milliseconds ago. Default 0. */
   readonly staleFor?: number;
@@ -43,3 +43,9 @@ export interface Counter {
 
 /** The store is down or silent. The request that needed it gets a 503: neither a pass nor a logout. */
 export class StoreUnavailable extends Error {}
+
+/** Where a store says that it has gone away or come back. */
+export interface StoreLog {
+  warn(message: string): void;
+  info(message: string): void;
+}
