@@ -31,10 +31,13 @@ export function formatProblem({ message, path, position }: ConfigProblem): strin
  */
 export class ConfigError extends Error {
   readonly problems: readonly ConfigProblem[];
+  /** The files that the loader had come across. A change to one of them may mend the error. */
+  readonly files: readonly string[];
 
-  constructor(problems: readonly ConfigProblem[]) {
+  constructor(problems: readonly ConfigProblem[], files: readonly string[] = []) {
     super(problems.map(formatProblem).join('\n'));
     this.problems = problems;
+    this.files = files;
   }
 }
 

@@ -1,0 +1,144 @@
+import { accessSync, constants, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { branchForMap, branchForText, mismatch } from './branch.js';
+import type { KeyPath } from './problem.js';
+import { alternatives, type MapShape, meaningOfEmpty, type Shape } from './shape.js';
+import { adviseOnKey } from './suggest.js';
+import { whyUnreadable } from './text-file.js';
+import type { Scalar, Tree, TreeMap } from './tree.js';
+import { type Surroundings, substitute } from './variables.js';
+
+/** A problem that does not have its position yet. */
+export interface Finding {
+  readonly path: KeyPath;
+  readonly message: string;
+  /** The index of the character in the value that it is about. */
+  readonly offset?: number | undefined;
+  /** It is about the key, not its value. */
+  readonly onKey?: boolean;
+}
+
+const SECRET_KEY = /(password|secret)$/i;
+/** Values whose end is evident, so that a `#` after them is surely a comment. */
+const SELF_DELIMITED = /^\$\{.*\}$|^\$\w+\$/;
+
+/** Turns a tree into the plain value that a schema expects, and finds what has the wrong kind or an unknown key. */
+export class Reader {
+  readonly findings: Finding[] = [];
+  /** Paths whose fault is known, as JSON. What the schema says of them would only repeat it. */
+  private readonly settled = new Set<string>();
+
+  constructor(
+    private readonly root: Shape,
+    private readonly surroundings: Surroundings,
+  ) {}
+
+  isSettled(path: KeyPath): boolean {
+    return [...path, ''].some((_, length) => this.settled.has(JSON.stringify(path.slice(0, length))));
+  }
+
+  read(tree: Tree, shape: Shape, path: KeyPath): unknown {
+    if (tree.kind === 'broken') return this.settle(path);
+    if (tree.kind === 'scalar') return this.scalar(tree, shape, path);
+    if (tree.kind === 'empty') return this.empty(tree, shape, path);
+
+    const options = alternatives(shape);
+    const any = options.find(({ kind }) => kind === 'any');
+    const item = options.find((option) => option.kind === 'list')?.item;
+    if (tree.kind === 'list') {
+      const each = item ?? any;
+      if (each) return tree.items.map((value, index) => this.read(value, each, [...path, index]));
+    } else {
+      const map = branchForMap(tree, shape) ?? (any && { ...any, kind: 'map', fields: new Map(), rest: any });
+      if (map) return this.map(tree, map, path);
+      if (item) return [this.read(tree, item, [...path, 0])];
+    }
+    const quotes = options.some(({ kind }) => kind === 'text') ? '. If this is text, put it in quotes' : '';
+    return this.fail(path, `${mismatch(shape, undefined)}, not a ${tree.kind}${quotes}`);
+  }
+
+  private empty(tree: Tree, shape: Shape, path: KeyPath): unknown {
+    if (shape.kind === 'any') return null;
+    if (typeof path.at(-1) === 'number') return this.fail(path, 'is an empty entry. Fill it in, or remove it');
+    const meaning = meaningOfEmpty(shape);
+    if (meaning === 'on') return true;
+    if (meaning === 'error' || (tree.cut && shape.kind === 'text')) {
+      return this.fail(path, `is empty. Give it a value${shape.required ? '' : ', or remove the key'}`);
+    }
+    return undefined;
+  }
+
+  private map({ entries }: TreeMap, shape: MapShape, path: KeyPath): unknown {
+    const result: Record<string, unknown> = {};
+    for (const [key, { value }] of entries) {
+      const at = [...path, key];
+      const field = shape.fields.get(key) ?? shape.rest;
+      if (key === '__proto__') {
+        this.findings.push({ path: at, message: 'is not allowed as a key. Choose another name', onKey: true });
+      } else if (field) {
+        const read = this.read(value, field, at);
+        if (read !== undefined) result[key] = read;
+      } else {
+        const { advice, meant } = adviseOnKey(key, shape, path, this.root);
+        this.findings.push({ path: at, message: `is not a known key. ${advice}`, onKey: true });
+        if (meant && !entries.has(meant)) this.settle([...path, meant]);
+      }
+    }
+    return result;
+  }
+
+  private scalar(tree: Scalar, shape: Shape, path: KeyPath): unknown {
+    const key = path.findLast((part) => typeof part === 'string') ?? '';
+    if (tree.cut && SECRET_KEY.test(key) && !SELF_DELIMITED.test(tree.text)) return this.fail(path, 'may be cut short');
+
+    const known = this.findings.length;
+    const text = tree.origin
+      ? tree.text
+      : substitute(tree.text, this.surroundings, (message, offset) => this.fail(path, message, offset));
+    if (this.findings.length > known) return undefined;
+    if (shape.kind === 'any') return typeof tree.value === 'string' ? text : tree.value;
+    // `${NAME:-}` leaves a setting out, but never turns a filter on.
+    if (text === '' && !tree.quoted) return meaningOfEmpty(shape) === 'on' ? undefined : this.empty(tree, shape, path);
+    return this.text(text, shape, path);
+  }
+
+  private text(text: string, shape: Shape, path: KeyPath): unknown {
+    const { branch, value } = branchForText(text, shape) ?? {};
+    if (!branch) return this.fail(path, mismatch(shape, text));
+    if (branch.kind === 'list') return [this.text(text, branch.item, [...path, 0])];
+    if (branch.format === 'file-path') return this.file(text, path);
+    if (branch.format === 'database-url') return this.databaseUrl(text);
+    return value;
+  }
+
+  private file(name: string, path: KeyPath): string | undefined {
+    if (name.includes('\n') || name.includes('-----BEGIN')) {
+      return this.fail(path, "takes a file's path, not its content. Write the path alone, without ${file:...}");
+    }
+    const file = resolve(this.surroundings.directory, name);
+    this.surroundings.files.add(file);
+    try {
+      accessSync(file, constants.R_OK);
+      return statSync(file).isDirectory() ? this.fail(path, `${file} is a folder, not a file`) : file;
+    } catch (error) {
+      // What does not look like a file's name may be the key that belongs in the file.
+      const shown = /^[/.]|\.\w{1,8}$/.test(name) ? file : `this file, looked for in ${this.surroundings.directory},`;
+      return this.fail(path, `${shown} ${whyUnreadable(error)}`);
+    }
+  }
+
+  private databaseUrl(url: string): string {
+    const [, file] = /^sqlite:(?!\/|:memory:)(.+)$/s.exec(url) ?? [];
+    return file ? `sqlite:${resolve(this.surroundings.directory, file)}` : url;
+  }
+
+  private fail(path: KeyPath, message: string, offset?: number): undefined {
+    this.findings.push({ path, message, offset });
+    return this.settle(path);
+  }
+
+  private settle(path: KeyPath): undefined {
+    this.settled.add(JSON.stringify(path));
+    return undefined;
+  }
+}
