@@ -1,0 +1,70 @@
+import type { Exchange } from '../http/exchange.js';
+import { problem, type Reply } from '../http/reply.js';
+
+const FAILURES = {
+  upstream_unreachable: [502, 'The app cannot be reached. Try again in a moment.'],
+  upstream_closed: [502, 'The app closed the connection before it had answered.'],
+  upstream_invalid_response: [502, 'The app sent a response that cannot be passed on.'],
+  upstream_response_too_large: [502, "The app's response is too large for the rule that must check it."],
+  upstream_busy: [503, 'Too many requests are waiting for the app. Try again in a moment.'],
+  upstream_timeout: [504, 'The app did not answer in time.'],
+  upstream_loop: [508, "The upstream is this proxy's own address. Set upstream to the address of the app."],
+} as const;
+
+export type FailureCode = keyof typeof FAILURES;
+
+/** A failure that the proxy finds itself. Its message is for the log. */
+export class UpstreamError extends Error {
+  readonly failure: FailureCode;
+
+  constructor(failure: FailureCode, message: string) {
+    super(message);
+    this.failure = failure;
+  }
+}
+
+/** The part of the telemetry that the proxy writes to. */
+export interface ProxyTelemetry {
+  readonly log: { error(fields: object, message: string): void };
+  readonly metrics: { upstreamError(code: string): void };
+}
+
+/** Counts and logs a failure, and gives the reply for it. */
+export type Report = (exchange: Exchange, error: Error, connected: boolean) => Reply;
+
+/** While the app is down every request fails alike. All are counted, and one of each kind is logged in this time. */
+const LOG_INTERVAL = 1000;
+
+export function createReport(upstream: string, { log, metrics }: ProxyTelemetry): Report {
+  const loggedAt = new Map<FailureCode, number>();
+  return (exchange, error, connected) => {
+    const code = failureOf(error, connected);
+    const [status, detail] = FAILURES[code];
+    metrics.upstreamError(code);
+    if (Math.abs(Date.now() - (loggedAt.get(code) ?? 0)) >= LOG_INTERVAL) {
+      loggedAt.set(code, Date.now());
+      // A name with several addresses fails with an AggregateError, which has no message.
+      const cause = error.message || codeOf(error);
+      log.error({ requestId: exchange.id, code, upstream }, `The request to the app failed: ${cause}`);
+    }
+    return problem(status, code, detail);
+  };
+}
+
+const TIMEOUTS = ['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 'ETIMEDOUT'];
+const DISCONNECTS = ['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH', 'ECONNRESET', 'EPIPE'];
+
+export function isDisconnect(error: Error): boolean {
+  return DISCONNECTS.includes(codeOf(error));
+}
+
+function failureOf(error: Error, connected: boolean): FailureCode {
+  if (error instanceof UpstreamError) return error.failure;
+  if (TIMEOUTS.includes(codeOf(error))) return 'upstream_timeout';
+  if (!connected || codeOf(error).startsWith('ERR_SSL_')) return 'upstream_unreachable';
+  return isDisconnect(error) ? 'upstream_closed' : 'upstream_invalid_response';
+}
+
+function codeOf(error: Error): string {
+  return String((error as NodeJS.ErrnoException).code);
+}

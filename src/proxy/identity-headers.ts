@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import type { Identity } from '../http/identity.js';
+import { canonicalName, isWrittenByProxy } from './header-names.js';
+
+export const DEFAULT_IDENTITY_HEADERS = {
+  user: 'X-Forwarded-User',
+  roles: 'X-Forwarded-Roles',
+  authorities: 'X-Forwarded-Authorities',
+  email: 'X-Forwarded-Email',
+  method: 'X-Forwarded-Auth-Method',
+} as const;
+
+type Field = keyof typeof DEFAULT_IDENTITY_HEADERS;
+
+/** The name of a header that Postern adds for the app. */
+export const addedHeaderSchema = z
+  .string()
+  .regex(/^[\w!#$%&'*+.^`|~-]+$/, { error: 'is not a header name. Write it like X-Forwarded-User' })
+  .refine((name) => !isWrittenByProxy(canonicalName(name)) && canonicalName(name) !== 'cookie', {
+    error: 'is a header that the proxy needs for itself. Choose another name',
+  });
+
+function header(field: Field, content: string): z.ZodDefault<z.ZodType<string | false, string | false>> {
+  return z
+    .union([z.literal(false), addedHeaderSchema])
+    .default(DEFAULT_IDENTITY_HEADERS[field])
+    .describe(
+      `The header for ${content}, or false for none. A client's copy is removed, as is one of the default name.`,
+    );
+}
+
+export const identityHeadersSchema = z
+  .strictObject({
+    user: header('user', "the user's name"),
+    roles: header('roles', 'the roles, after the hierarchy and without `ROLE_`'),
+    authorities: header('authorities', 'the other authorities'),
+    email: header('email', 'the email address'),
+    method: header('method', 'the way that the user signed in'),
+  })
+  .superRefine((names, context) => {
+    const owners = new Map<string, string>();
+    for (const [field, name] of Object.entries(names)) {
+      if (name === false) continue;
+      const owner = owners.get(canonicalName(name));
+      const message = `names the same header as ${owner}. Give each its own, or set one to false`;
+      if (owner) context.addIssue({ code: 'custom', path: [field], message });
+      else owners.set(canonicalName(name), field);
+    }
+  })
+  .prefault({});
+
+export type IdentityHeaderOptions = z.output<typeof identityHeadersSchema>;
+
+/** Gives an identity's headers, names and values in turn. They are worked out once for each identity object. */
+export function compileIdentityHeaders(names: IdentityHeaderOptions): (identity: Identity) => readonly string[] {
+  const known = new WeakMap<Identity, readonly string[]>();
+  return (identity) => {
+    let lines = known.get(identity);
+    if (lines === undefined) {
+      lines = [
+        ...line(names.user, [identity.name]),
+        ...line(names.roles, identity.roles),
+        ...line(names.authorities, identity.authorities),
+        ...line(names.email, [identity.email ?? '']),
+        ...line(names.method, [identity.method]),
+      ];
+      known.set(identity, lines);
+    }
+    return lines;
+  };
+}
+
+function line(name: string | false, items: readonly string[]): string[] {
+  const value = items.map(encode).join(',');
+  return name === false || value === '' ? [] : [name, value];
+}
+
+/** A space at either end is encoded too: HTTP would trim it, and the app would take `admin ` for `admin`. */
+function encode(text: string): string {
+  return text.replace(/[^ -~]+|[%,]|^ | $/g, (part) =>
+    Buffer.from(part).toString('hex').toUpperCase().replace(/../g, '%$&'),
+  );
+}

@@ -1,0 +1,140 @@
+import type { ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { Exchange } from '../http/exchange.js';
+import type { Reply } from '../http/reply.js';
+import { finishHeaders } from '../http/response-headers.js';
+import { UpstreamError } from './failures.js';
+import { headerRecord, type ResponseHead } from './response-head.js';
+
+export type Response = ServerResponse | Http2ServerResponse;
+
+/** Sends a reply in the app's place. Only while nothing has been sent. */
+export type Answer = (reply: Reply) => void;
+
+/** Where the app's response comes from. */
+export interface Source {
+  /** Goes on after `write` has returned false. */
+  resume(): void;
+  /** Gives up on the app. The sink's `fail` follows. */
+  abort(error: Error): void;
+}
+
+/** Where the app's response goes. A throw from `start` or `write` aborts the source. */
+export interface Sink {
+  /** A 1xx response. */
+  inform?(head: ResponseHead): void;
+  start(head: ResponseHead, source: Source): void;
+  /** False asks for a pause. */
+  write(chunk: Buffer): boolean;
+  end(trailers: readonly string[]): void;
+  fail(reply: Reply): void;
+  /** The client has left. */
+  cancel?(): void;
+}
+
+const EMPTY = Buffer.alloc(0);
+
+/** Streams the app's response to the client. */
+export class Relay implements Sink {
+  readonly #exchange: Exchange;
+  readonly #response: Response;
+  readonly #answer: Answer;
+  #source: Source | undefined;
+  /** Bytes still to come, where the app has said how many. */
+  #remaining = Number.POSITIVE_INFINITY;
+  #flushed = false;
+  #ended = false;
+
+  constructor(exchange: Exchange, response: Response, answer: Answer) {
+    this.#exchange = exchange;
+    this.#response = response;
+    this.#answer = answer;
+  }
+
+  inform({ status, statusText, headers }: ResponseHead): void {
+    const response = this.#response;
+    if ('stream' in response) {
+      response.stream.additionalHeaders({ ...headerRecord(headers), ':status': status });
+    } else if (this.#exchange.request.httpVersion === '1.1' && !response.socket?.writableNeedDrain) {
+      // Node.js has no call for any 1xx, and its writeEarlyHints refuses valid Link headers.
+      const lines = headers.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+      response.socket?.write(`HTTP/1.1 ${status} ${statusText}\r\n${lines.join('')}\r\n`, 'latin1');
+    }
+  }
+
+  start(head: ResponseHead, source: Source): void {
+    const { status, contentLength } = head;
+    const exchange = this.#exchange;
+    const response = this.#response;
+    const bodiless = exchange.method === 'HEAD' || status === 204 || status === 304;
+    const headers = finishHeaders(exchange, status, head.headers);
+    if (contentLength !== undefined) {
+      // Last, because Node.js garbles a non-ASCII Content-Disposition that comes after it.
+      if (status !== 204) headers.push('Content-Length', contentLength);
+      this.#remaining = Number(contentLength);
+    } else if (head.announcedTrailers !== undefined && !bodiless && exchange.request.httpVersion !== '1.0') {
+      headers.push('Trailer', head.announcedTrailers);
+    }
+
+    if (!('stream' in response)) response.writeHead(status, head.statusText, headers);
+    else if (status < 600) response.writeHead(status, headerRecord(headers));
+    else throw new UpstreamError('upstream_invalid_response', `HTTP/2 cannot carry its status ${status}`);
+
+    this.#source = source;
+    if (bodiless || this.#remaining === 0) this.#finish(undefined);
+    else process.nextTick(Relay.#flush, this);
+  }
+
+  /** A head that came without any of its body, as an event stream's does, must not wait for it. */
+  static #flush(relay: Relay): void {
+    // flushHeaders would write the head as UTF-8.
+    if (!relay.#flushed && !('stream' in relay.#response)) relay.#response.write(EMPTY);
+  }
+
+  write(chunk: Buffer): boolean {
+    if (this.#ended || chunk.length === 0) return true;
+    this.#flushed = true;
+    this.#remaining -= chunk.length;
+    if (this.#remaining === 0) {
+      this.#finish(chunk);
+      return true;
+    }
+    const response = this.#response as ServerResponse;
+    if (response.write(chunk)) return true;
+    if (response.listenerCount('drain') === 0) response.on('drain', () => this.#source?.resume());
+    return false;
+  }
+
+  end(trailers: readonly string[]): void {
+    if (this.#ended) return;
+    if (trailers.length > 0) this.#response.addTrailers(headerRecord(trailers));
+    this.#finish(undefined);
+  }
+
+  fail(reply: Reply): void {
+    if (this.#ended) return;
+    this.#ended = this.#flushed = true;
+    const response = this.#response;
+    if (!response.headersSent) this.#answer(reply);
+    else if ('stream' in response) response.destroy(new Error(reply.problem?.detail));
+    else if (response.chunkedEncoding || Number.isFinite(this.#remaining)) response.destroy();
+    else reset(response.socket);
+  }
+
+  #finish(last: Buffer | undefined): void {
+    this.#ended = this.#flushed = true;
+    if (last) this.#response.end(last);
+    else this.#response.end();
+  }
+}
+
+/** To an HTTP/1.0 client an orderly close says that the body is whole. */
+function reset(socket: Socket | null): void {
+  try {
+    socket?.resetAndDestroy();
+  } catch {
+    // TLS has no reset. Its client can tell from the missing closure alert.
+    socket?.destroy();
+  }
+}
