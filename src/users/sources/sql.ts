@@ -1,0 +1,87 @@
+import { createHash } from 'node:crypto';
+import type { Account, SourceContext, UserSource } from '../source.js';
+import { isTrue, textOf } from '../sql/cells.js';
+import { Database, hasFault } from '../sql/database.js';
+import type { Query, Result } from '../sql/driver.js';
+import { placeholders } from '../sql/placeholders.js';
+import { groupAuthoritiesQuery, UPGRADE_QUERY, USERS_QUERY } from '../sql/spring-schema.js';
+import type { SqlSourceOptions } from './sql-schema.js';
+
+export { type SqlSourceOptions, sqlSourceSchema } from './sql-schema.js';
+
+/** Rows that one query may give for one user. */
+export const MAX_ROWS = 10_000;
+
+/** Users in Spring Security's tables, or in any others through the operator's queries. */
+export async function openSqlSource(options: SqlSourceOptions, _context: SourceContext): Promise<UserSource> {
+  const database = new Database(options.url, options);
+  const { engine, place } = database;
+  const groupsQuery = options.groupAuthoritiesQuery ?? (options.groups ? groupAuthoritiesQuery(engine) : undefined);
+
+  /** Every `?` of a query stands for the name. */
+  async function select(query: Query, sql: string, name: string): Promise<Result> {
+    const result = await query(sql, Array(placeholders(sql, engine).length).fill(name));
+    if (result.rows.length > MAX_ROWS) throw new Error(`a query gives more than ${MAX_ROWS} rows for one user`);
+    return result;
+  }
+
+  /** Reads the column where Spring does, or the last if the query gives fewer. */
+  async function authoritiesFrom(query: Query, sql: string, name: string, column: number): Promise<string[]> {
+    const { columns, rows } = await select(query, sql, name);
+    const values = rows.map((row) => textOf(row[Math.min(column, columns.length - 1)])?.trim());
+    return values.flatMap((value) => (value ? [options.rolePrefix + value] : []));
+  }
+
+  async function read(query: Query, typed: string): Promise<Account | undefined> {
+    const result = await select(query, options.usersQuery, typed).catch((error) => {
+      if (!hasFault(error, 'unfit_parameter')) throw error;
+    });
+    const user = result && userIn(result, typed);
+    if (!user) return undefined;
+    const own = await authoritiesFrom(query, options.authoritiesQuery, user.name, 1);
+    const inherited = groupsQuery ? await authoritiesFrom(query, groupsQuery, user.name, 2) : [];
+    const authorities = [...new Set([...own, ...inherited])].sort();
+    return authorities.length === 0 && options.requireAuthority ? undefined : { ...user, authorities };
+  }
+
+  function replacePassword({ name, password = '' }: Account, hash: string): Promise<boolean> {
+    return database.transaction(async (query) => {
+      const { changed } = await query(options.upgradeQuery ?? UPGRADE_QUERY, [hash, name, password]);
+      if (changed > 1) throw new Error(`upgradeQuery matches ${changed} rows for one user, so it was undone`);
+      return changed === 1;
+    });
+  }
+
+  // One database may hold two sets of users, which only their queries tell apart.
+  const variant = options.usersQuery === USERS_QUERY ? '' : `#${fingerprint(options.usersQuery)}`;
+  return {
+    id: place + variant,
+    cacheFor: options.cacheFor,
+    defaultEncoder: options.defaultEncoder,
+    // PostgreSQL cannot take a NUL, and half a surrogate pair would be sent as another character.
+    find: async (name) =>
+      /[\0\p{Surrogate}]/u.test(name) ? undefined : database.session((query) => read(query, name)),
+    ...(options.upgradePasswords && { replacePassword }),
+    close: () => database.close(),
+  };
+}
+
+function userIn({ columns, rows }: Result, typed: string): Omit<Account, 'authorities'> | undefined {
+  if (columns.length < 3) throw new Error('usersQuery must give three columns: name, password and enabled');
+  // A session finds its user by name, and must not get somebody whose email address is that name.
+  const row = rows.find(([name]) => textOf(name) === typed) ?? rows[0];
+  if (!row) return undefined;
+  const name = textOf(row[0]);
+  if (!name) throw new Error('usersQuery gives no name in its first column');
+  return {
+    name,
+    // An empty column means "has no password", whatever defaultEncoder would make of it.
+    password: textOf(row[1]) || undefined,
+    enabled: isTrue(row[2]),
+    email: textOf(row[columns.findIndex((column) => column.toLowerCase() === 'email')]) || undefined,
+  };
+}
+
+function fingerprint(sql: string): string {
+  return createHash('sha256').update(sql.trim().replace(/\s+/g, ' ')).digest('hex').slice(0, 12);
+}

@@ -1,0 +1,132 @@
+import { closeSync, openSync, statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pathToFileURL } from 'node:url';
+import Sqlite from 'libsql';
+import type { ConnectOptions, Fault, Parameter, Result, SqlConnection } from './driver.js';
+import { sqlitePath } from './url.js';
+
+/** Milliseconds between tries for a lock that another process holds. */
+const RETRY_DELAY = 20;
+
+export async function connect(url: string, { create, signal }: ConnectOptions): Promise<SqlConnection> {
+  signal.throwIfAborted();
+  const path = sqlitePath(url);
+  if (!inodeOf(path)) {
+    if (!create) throw new Error('the file does not exist. Check the path, or make it with "postern user init"');
+    // It will hold password hashes, and SQLite would let everybody read it.
+    closeSync(openSync(path, 'a', 0o600));
+  }
+  return new SqliteConnection(path, signal);
+}
+
+export function faultOf(error: unknown): Fault | undefined {
+  return error instanceof Error && error.message.startsWith('no such table') ? 'missing_table' : undefined;
+}
+
+/**
+ * The driver is synchronous, so its own wait for a lock would stop every request; this waits on a timer. Locks are
+ * taken with `exec` alone, because a prepared statement that met one stays active and holds back later commits.
+ */
+class SqliteConnection implements SqlConnection {
+  readonly #path: string;
+  readonly #inode: number | undefined;
+  readonly #signal: AbortSignal;
+  readonly #database: Sqlite.Database;
+  /** Bounded by the statements in the code and the configuration. */
+  readonly #statements = new Map<string, Sqlite.Statement>();
+
+  constructor(path: string, signal: AbortSignal) {
+    this.#path = path;
+    this.#inode = inodeOf(path);
+    this.#signal = signal;
+    this.#database = new Sqlite(`${pathToFileURL(path)}?mode=rw`, { timeout: 0 });
+    signal.addEventListener('abort', () => {
+      this.#release();
+      this.#statements.clear();
+      this.#database.close();
+    });
+  }
+
+  readonly query = async (sql: string, parameters: readonly Parameter[] = []): Promise<Result> => {
+    const statement = await this.#whenUnlocked(() => this.#prepare(sql));
+    this.#signal.throwIfAborted();
+    if (this.#database.inTransaction) return run(statement, parameters);
+    await (statement.columns().length > 0 ? this.#lock('begin; select 1 from sqlite_master limit 1') : this.begin());
+    try {
+      const result = run(statement, parameters);
+      await this.commit();
+      return result;
+    } finally {
+      await this.rollback();
+    }
+  };
+
+  begin(): Promise<void> {
+    return this.#lock('begin immediate');
+  }
+
+  commit(): Promise<unknown> {
+    return this.#whenUnlocked(() => this.#database.exec('commit'));
+  }
+
+  async rollback(): Promise<void> {
+    if (!this.#signal.aborted) this.#release();
+  }
+
+  /** A file that was replaced must be opened anew, or its old contents would be served for ever. */
+  usable(): boolean {
+    return inodeOf(this.#path) === this.#inode;
+  }
+
+  /** There is no server to tell; the teardown that follows closes the file. */
+  close(): Promise<void> {
+    return this.rollback();
+  }
+
+  #prepare(sql: string): Sqlite.Statement {
+    const statement = this.#statements.get(sql) ?? this.#database.prepare(sql);
+    this.#statements.set(sql, statement);
+    return statement;
+  }
+
+  #lock(sql: string): Promise<void> {
+    return this.#whenUnlocked(() => {
+      try {
+        this.#database.exec(sql);
+      } catch (error) {
+        this.#release();
+        throw error;
+      }
+    });
+  }
+
+  #release(): void {
+    if (this.#database.inTransaction) this.#database.exec('rollback');
+  }
+
+  async #whenUnlocked<T>(step: () => T): Promise<T> {
+    for (;;) {
+      this.#signal.throwIfAborted();
+      try {
+        return step();
+      } catch (error) {
+        if (!(error instanceof Error && error.message.includes('database is locked'))) throw error;
+      }
+      await sleep(RETRY_DELAY);
+    }
+  }
+}
+
+function run(statement: Sqlite.Statement, parameters: readonly Parameter[]): Result {
+  const columns = statement.columns().map(({ name }) => name);
+  if (columns.length === 0) return { columns, rows: [], changed: statement.run(parameters).changes };
+  return { columns, rows: statement.raw().all(parameters) as unknown[][], changed: 0 };
+}
+
+function inodeOf(path: string): number | undefined {
+  try {
+    return statSync(path).ino;
+  } catch {
+    return undefined;
+  }
+}
