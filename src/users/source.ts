@@ -28,6 +28,8 @@ export interface UserSource {
   readonly cacheFor: number;
   /** The format id of stored passwords that name none. Without it they match nothing. */
   readonly defaultEncoder?: string | undefined;
+  /** Shiro's private salt, which its `$shiro1$` hashes need but do not hold. */
+  readonly privateSalt?: string | undefined;
   /** Absent if the source shows a user only to their own password. */
   find?(name: string): Maybe<Account | undefined>;
   /**

@@ -14,6 +14,10 @@ export interface UserReference {
   readonly stamp: string;
   /** What the login learned, for a source that cannot look a user up without their password. */
   readonly snapshot?: Pick<Principal, 'authorities' | 'email' | 'attributes'>;
+  /** With a `snapshot`: when the account or its password expires, in milliseconds since 1970. */
+  readonly expires?: number;
+  /** The name to look the user up by, if they signed in with another than their own, such as an e-mail address. */
+  readonly login?: string;
 }
 
 /** All but `bad_credentials` are told only to someone who gave the right password. */
@@ -37,5 +41,7 @@ export interface Directory {
   resume(reference: UserReference): Maybe<User | undefined>;
   /** Like `resume`, by name alone: in `source`, or else in the first source that knows the name. */
   find(name: string, source?: string): Promise<User | undefined>;
+  /** All that any user holds; nothing if a source cannot be listed. */
+  authorities(): ReadonlySet<string> | undefined;
   close(): Promise<void>;
 }

@@ -1,0 +1,44 @@
+import { hash, timingSafeEqual } from 'node:crypto';
+import type { Maybe } from '../../http/maybe.js';
+
+/** One family of stored passwords. */
+export interface PasswordFormat {
+  /** What may stand between the braces of `{id}`, and in `defaultEncoder`. */
+  readonly ids: readonly string[];
+  /** Matches the values that show their kind without an `{id}`. They are parsed under the first id. */
+  readonly bare?: RegExp;
+  /** `text` is what follows the `{id}`. Throws `UnreadablePassword`. */
+  parse(text: string, id: string, privateSalt: string): StoredPassword;
+}
+
+export interface StoredPassword {
+  /** `weak`: whoever reads the hash can try passwords against it quickly. */
+  readonly strength: 'plain' | 'weak' | 'strong';
+  /** Whether `matches` works on another thread, and so has to take its turn in the hash queue. */
+  readonly slow: boolean;
+  matches(password: string): Maybe<boolean>;
+}
+
+/** The message continues "The password ...". It never quotes the value. */
+export class UnreadablePassword extends Error {}
+
+export const MAX_HASH_MEMORY = 256 * 1024 ** 2;
+
+export function malformed(kind: string, shape: string): UnreadablePassword {
+  return new UnreadablePassword(
+    `is not a well-formed ${kind} hash, which is ${shape}. Copy it again, or make a new one with "postern hash"`,
+  );
+}
+
+/** A stored cost decides how long a stranger's guess holds a thread, so each has a limit. */
+export function limitCost(what: string, cost: number, limit: number): void {
+  if (cost <= limit) return;
+  throw new UnreadablePassword(
+    `is too costly to check: its ${what} is ${cost}, and the limit is ${limit}. Make a new one with "postern hash"`,
+  );
+}
+
+/** Compares in a time that shows neither where the two differ, nor whether their lengths do. */
+export function sameSecret(a: string | Uint8Array, b: string | Uint8Array): boolean {
+  return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
+}

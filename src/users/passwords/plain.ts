@@ -1,0 +1,8 @@
+import { type PasswordFormat, type StoredPassword, sameSecret, UnreadablePassword } from './format.js';
+
+export const plainFormat: PasswordFormat = { ids: ['noop'], parse: parsePlain };
+
+export function parsePlain(text: string): StoredPassword {
+  if (text === '') throw new UnreadablePassword('is empty, and nobody can sign in with an empty password. Set one');
+  return { strength: 'plain', slow: false, matches: (password: string): boolean => sameSecret(password, text) };
+}

@@ -1,0 +1,179 @@
+import { z } from 'zod';
+import { duration } from '../config/values.js';
+import type { Maybe } from '../http/maybe.js';
+import type { Store, Table } from '../store/store.js';
+import { Overloaded } from './hash-queue.js';
+import { keyedDigest } from './keyed-digest.js';
+import { looseNameKey } from './names.js';
+
+const MAX_COUNTERS = 100_000;
+const MAX_PENDING_PER_NETWORK = 1024;
+
+export const throttleSchema = z
+  .union([
+    z.literal(false),
+    z.strictObject({
+      perUser: z
+        .int()
+        .min(1)
+        .default(10)
+        .describe('Wrong passwords allowed for one name from one address. A higher number allows more guesses.'),
+      perAddress: z
+        .int()
+        .min(1)
+        .default(100)
+        .describe('Wrong passwords allowed from one address (for IPv6, one /64) under all names together.'),
+      window: duration
+        .refine(
+          (milliseconds) => milliseconds > 0,
+          'must be longer than zero. To turn throttling off, write throttle: false',
+        )
+        .prefault('5m')
+        .describe('How long failures count, from the first one. A throttle lasts until then.'),
+    }),
+  ])
+  .prefault({})
+  .describe('Answers 429 after too many wrong passwords. `false` lets a client guess without limit.');
+
+export type ThrottleOptions = z.output<typeof throttleSchema>;
+
+/** One count of failures, and the number at which it throttles. */
+export interface Tally {
+  readonly table: Table;
+  readonly key: string;
+  readonly limit: number;
+}
+
+export interface Throttled {
+  readonly outcome: 'throttled';
+  readonly retryAfter: number;
+}
+
+/** The guesses from one network that this process has under way. */
+interface Line {
+  /** Settles when the last guess in line has started, or was turned away. */
+  tail: Promise<unknown>;
+  /** Tells the first in line that a guess has ended. */
+  wake?: () => void;
+  size: number;
+}
+
+/**
+ * Two things keep parallel guesses within the limit. A process starts no more checks than could all fail and stay
+ * within it: the others wait, so honest logins are late but never refused. And a result is told only after the store
+ * has counted it, which holds across replicas.
+ */
+export class Throttle {
+  readonly #options: ThrottleOptions;
+  readonly #window: number;
+  readonly #key: Buffer;
+  readonly #users: Table;
+  readonly #networks: Table;
+  readonly #lines = new Map<string, Line>();
+  /** By a tally's key: the guesses that wait or run, and those that run. */
+  readonly #pending = new Map<string, number>();
+  readonly #running = new Map<string, number>();
+
+  constructor(options: ThrottleOptions, store: Store, key: Buffer) {
+    this.#options = options;
+    this.#window = options ? options.window : 0;
+    this.#key = key;
+    this.#users = store.table('throttle-users', { maxEntries: MAX_COUNTERS });
+    this.#networks = store.table('throttle-addresses', { maxEntries: MAX_COUNTERS });
+  }
+
+  /** What a guess counts against. Names are digested, because people type passwords into that field. */
+  tallies(network: string, ...names: string[]): readonly Tally[] {
+    if (!this.#options) return [];
+    const { perUser, perAddress } = this.#options;
+    const keys = [...new Set(names.map(looseNameKey))].map((name) => keyedDigest(this.#key, 'throttle', network, name));
+    return [
+      { table: this.#networks, key: network, limit: perAddress },
+      ...keys.map((key) => ({ table: this.#users, key, limit: perUser })),
+    ];
+  }
+
+  /** Whether a guess may be answered ahead of those under way: even if they all fail, it is within the limits. */
+  isClear(tallies: readonly Tally[]): Maybe<boolean> {
+    const counts = tallies.map(({ table, key }) => table.get(key));
+    const allBelow = (known: readonly unknown[]): boolean =>
+      tallies.every(({ key, limit }, index) => Number(known[index] ?? 0) + (this.#pending.get(key) ?? 0) < limit);
+    return counts.some((count) => count instanceof Promise) ? Promise.all(counts).then(allBelow) : allBelow(counts);
+  }
+
+  /** Runs `guess` once there is room for it. It must `judge` its result before it returns. */
+  async admit<T>(network: string, tallies: readonly Tally[], guess: () => Promise<T>): Promise<T | Throttled> {
+    if (tallies.length === 0) return guess();
+    const line = this.#lines.get(network) ?? { tail: Promise.resolve(), size: 0 };
+    if (line.size >= MAX_PENDING_PER_NETWORK) throw new Overloaded();
+    this.#lines.set(network, line);
+    line.size++;
+    count(this.#pending, tallies, 1);
+    let started = false;
+    try {
+      // Read before the line is joined, so that a store which is silent fails all its guesses at once.
+      const early = await this.#throttled(tallies, await read(tallies));
+      if (early) return early;
+      const turn = line.tail.then(() => this.#awaitRoom(line, tallies));
+      line.tail = turn.catch(() => undefined);
+      const throttled = await turn;
+      if (throttled) return throttled;
+      started = true;
+      return await guess();
+    } finally {
+      count(this.#pending, tallies, -1);
+      if (started) count(this.#running, tallies, -1);
+      if (--line.size === 0) this.#lines.delete(network);
+      line.wake?.();
+    }
+  }
+
+  /** Counts a wrong guess. Right or wrong, one that turns out to be past a limit is throttled, and so tells nothing. */
+  async judge(tallies: readonly Tally[], right: boolean): Promise<Throttled | undefined> {
+    if (right) return this.#throttled(tallies, await read(tallies));
+    const counters = await Promise.all(tallies.map(({ table, key }) => table.increment(key, 1, this.#window)));
+    return this.#throttled(
+      tallies,
+      counters.map((counter) => counter.count - 1),
+    );
+  }
+
+  async #awaitRoom(line: Line, tallies: readonly Tally[]): Promise<Throttled | undefined> {
+    for (;;) {
+      // Taken before the store is read: a guess that ends meanwhile is then counted twice, rather than not at all.
+      const ended = new Promise<void>((resolve) => {
+        line.wake = resolve;
+      });
+      const running = tallies.map(({ key }) => this.#running.get(key) ?? 0);
+      const counts = await read(tallies);
+      const throttled = await this.#throttled(tallies, counts);
+      if (throttled) return throttled;
+      if (tallies.every(({ limit }, index) => (counts[index] ?? 0) + (running[index] ?? 0) < limit)) {
+        count(this.#running, tallies, 1);
+        return undefined;
+      }
+      await ended;
+    }
+  }
+
+  async #throttled(tallies: readonly Tally[], counts: readonly number[]): Promise<Throttled | undefined> {
+    const full = tallies.filter(({ limit }, index) => (counts[index] ?? 0) >= limit);
+    if (full.length === 0) return undefined;
+    // Adding nothing is how a table tells the time that is left.
+    const counters = await Promise.all(full.map(({ table, key }) => table.increment(key, 0, 1)));
+    return { outcome: 'throttled', retryAfter: Math.max(1, ...counters.map(({ ttl }) => Math.ceil(ttl / 1000))) };
+  }
+}
+
+async function read(tallies: readonly Tally[]): Promise<number[]> {
+  const counts = await Promise.all(tallies.map(({ table, key }) => table.get(key)));
+  return counts.map((text) => Number(text ?? 0));
+}
+
+function count(counts: Map<string, number>, tallies: readonly Tally[], by: number): void {
+  for (const { key } of tallies) {
+    const sum = (counts.get(key) ?? 0) + by;
+    if (sum > 0) counts.set(key, sum);
+    else counts.delete(key);
+  }
+}
