@@ -1,0 +1,87 @@
+import { settingError } from '../../config/problem.js';
+import type { Store, StoreLog, Table, TableOptions } from '../store.js';
+import { type Access, connectCluster, connectMaster, loadTls } from './driver.js';
+import { type Dial, Link } from './link.js';
+import { RedisTable } from './redis-table.js';
+import { type Address, parseAddress, REDIS_PORT, type RedisOptions, SENTINEL_PORT } from './schema.js';
+import { Sentinels } from './sentinels.js';
+
+/** State that replicas share, on one Redis server, behind Sentinel or in a cluster. */
+export class RedisStore implements Store {
+  readonly shared = true;
+  readonly #prefix: string;
+  readonly #link: Link;
+  readonly #sentinels: Sentinels | undefined;
+  readonly #tables = new Map<string, RedisTable>();
+
+  constructor(options: RedisOptions, log: StoreLog) {
+    const { url, sentinel, cluster } = options;
+    const access = accessOf(options);
+    const explain = (error: unknown): string => describe(error, [access.password, sentinel?.password]);
+    let label: string;
+    let dial: Dial;
+    if (sentinel) {
+      const { name, nodes, username, password } = sentinel;
+      const own = { username: username || undefined, password: password || undefined, tls: access.tls };
+      const sentinels = new Sentinels(name, addresses(nodes, SENTINEL_PORT), own, explain);
+      this.#sentinels = sentinels;
+      label = `The Redis master "${name}"`;
+      dial = (signal, lost) => sentinels.connect(access, signal, lost);
+    } else if (cluster) {
+      label = 'The Redis cluster';
+      dial = (signal, lost) => connectCluster(addresses(cluster.nodes, REDIS_PORT), access, signal, lost);
+    } else {
+      const { host } = new URL(url as string);
+      label = `Redis at ${host}`;
+      dial = (signal, lost) => connectMaster(parseAddress(host, REDIS_PORT) as Address, access, signal, lost);
+    }
+    this.#prefix = options.prefix;
+    this.#link = new Link({ label, dial, explain, log });
+  }
+
+  table(name: string, { staleFor = 0 }: TableOptions): Table {
+    // Encoded, so that no table's keys start with another's prefix.
+    const table = this.#tables.get(name) ?? new RedisTable(this.#link, `${this.#prefix}${encodeURIComponent(name)}:`);
+    this.#tables.set(name, table);
+    return table.view(staleFor);
+  }
+
+  /** Reads a key, because PING also succeeds for a user who may read none, and in a cluster that is down. */
+  async ping(): Promise<void> {
+    const key = `${this.#prefix}ping`;
+    await this.#link.call(({ send }) => send(['GET', key], key));
+  }
+
+  async close(): Promise<void> {
+    await this.#link.close();
+    await this.#sentinels?.close();
+  }
+}
+
+function addresses(nodes: readonly string[], defaultPort: number): Address[] {
+  return nodes.flatMap((node) => parseAddress(node, defaultPort) ?? []);
+}
+
+function accessOf(options: RedisOptions): Access {
+  const url = options.url === undefined ? undefined : new URL(options.url);
+  const files = typeof options.tls === 'object' ? options.tls : undefined;
+  try {
+    if (files) loadTls(files);
+  } catch (error) {
+    throw settingError(['tls'], `cannot be used: ${describe(error, [])}. Name PEM files, and a key that fits cert`);
+  }
+  return {
+    username: options.username || decodeURIComponent(url?.username ?? '') || undefined,
+    password: options.password || decodeURIComponent(url?.password ?? '') || undefined,
+    database: options.database ?? Number(url?.pathname.slice(1) ?? 0),
+    tls: files ?? (options.tls || url?.protocol === 'rediss:' ? {} : undefined),
+  };
+}
+
+/** Redis quotes the arguments of a command that it does not know, and those of AUTH are secret. */
+function describe(error: unknown, passwords: readonly (string | undefined)[]): string {
+  if (error instanceof AggregateError) return describe(error.errors[0], passwords);
+  let text = (error instanceof Error ? error.message : String(error)).replace(/,? with args beginning.*/s, '');
+  for (const password of passwords) if (password) text = text.replaceAll(`'${password}'`, '(a password)');
+  return text.trim();
+}

@@ -1,0 +1,115 @@
+import type { Counter, Table } from '../store.js';
+import type { Link, Send } from './link.js';
+import { RecentReads } from './recent-reads.js';
+
+/** A count walks over the whole database, so it is kept this many milliseconds, and stops after so many steps. */
+const COUNT_KEPT_FOR = 30_000;
+const KEYS_PER_STEP = 1000;
+const MAX_STEPS = 5000;
+
+// Each script touches one key, so it runs in a cluster too. A value comes with a leading "=", and none as "".
+const SWAP = `
+local current = redis.call('GET', KEYS[1])
+if (current and '=' .. current or '') ~= ARGV[1] then return 0 end
+if ARGV[2] == '' then redis.call('DEL', KEYS[1]) else redis.call('SET', KEYS[1], ARGV[2]:sub(2), 'PX', ARGV[3]) end
+return 1`;
+
+const INCREMENT = `
+local count = redis.call('INCRBY', KEYS[1], ARGV[1])
+if redis.call('PTTL', KEYS[1]) < 0 then redis.call('PEXPIRE', KEYS[1], ARGV[2]) end
+return {count, math.max(redis.call('PTTL', KEYS[1]), 0)}`;
+
+/** The keys that start with one prefix. */
+export class RedisTable {
+  readonly #link: Link;
+  readonly #prefix: string;
+  readonly #reads = new RecentReads((key) => this.#read(key));
+  #count: { readonly at: number; readonly value: Promise<number> } | undefined;
+
+  constructor(link: Link, prefix: string) {
+    this.#link = link;
+    this.#prefix = prefix;
+  }
+
+  /** Each user of the table chooses how fresh its reads are, and sees the writes of the others at once. */
+  view(staleFor: number): Table {
+    return {
+      get: (key) => this.#reads.get(key, staleFor),
+      set: (key, value, ttl) => (ttl > 0 ? this.#set(key, value, ttl) : this.#delete(key)),
+      swap: (key, expected, next, ttl) => this.#swap(key, expected, ttl > 0 ? next : undefined, ttl),
+      delete: (key) => this.#delete(key),
+      increment: (key, by, ttl) => this.#increment(key, by, ttl),
+      size: () => this.#size(),
+    };
+  }
+
+  async #read(key: string): Promise<string | undefined> {
+    const name = this.#prefix + key;
+    const value = await this.#link.call(({ send }) => send(['GET', name], name));
+    return typeof value === 'string' ? value : undefined;
+  }
+
+  async #set(key: string, value: string, ttl: number): Promise<void> {
+    await this.#write(key, (name) => ['SET', name, value, 'PX', milliseconds(ttl)]);
+  }
+
+  async #swap(key: string, expected: string | undefined, next: string | undefined, ttl: number): Promise<boolean> {
+    const values = [expected, next].map((value) => (value === undefined ? '' : `=${value}`));
+    return (await this.#write(key, (name) => ['EVAL', SWAP, '1', name, ...values, milliseconds(ttl)])) === 1;
+  }
+
+  async #delete(key: string): Promise<void> {
+    await this.#write(key, (name) => ['DEL', name]);
+  }
+
+  async #increment(key: string, by: number, ttl: number): Promise<Counter> {
+    const reply = await this.#write(key, (name) => ['EVAL', INCREMENT, '1', name, String(by), milliseconds(ttl)]);
+    const [count, left] = reply as [number, number];
+    return { count, ttl: left };
+  }
+
+  async #write(key: string, command: (name: string) => string[]): Promise<unknown> {
+    const name = this.#prefix + key;
+    this.#reads.forget(key);
+    try {
+      return await this.#link.call(({ send }) => send(command(name), name));
+    } finally {
+      // A later read can overtake a write that a cluster redirects.
+      this.#reads.forget(key);
+    }
+  }
+
+  #size(): Promise<number> {
+    if (!this.#count || performance.now() - this.#count.at > COUNT_KEPT_FOR) {
+      this.#count = { at: performance.now(), value: this.#countKeys() };
+      this.#count.value.catch(() => {
+        this.#count = undefined;
+      });
+    }
+    return this.#count.value;
+  }
+
+  async #countKeys(): Promise<number> {
+    const masters = await this.#link.call(async (connection) => connection.masters());
+    const counts = await Promise.all(masters.map((send) => this.#countOn(send)));
+    return counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  async #countOn(send: Send): Promise<number> {
+    const pattern = `${this.#prefix.replace(/[\\*?[\]]/g, '\\$&')}*`;
+    let cursor = '0';
+    let count = 0;
+    for (let step = 0; step < MAX_STEPS; step++) {
+      const reply = await this.#link.call(() => send(['SCAN', cursor, 'MATCH', pattern, 'COUNT', `${KEYS_PER_STEP}`]));
+      const [next, keys] = reply as [string, string[]];
+      count += keys.length;
+      cursor = next;
+      if (cursor === '0') break;
+    }
+    return count;
+  }
+}
+
+function milliseconds(ttl: number): string {
+  return String(Math.min(Math.ceil(ttl), Number.MAX_SAFE_INTEGER));
+}

@@ -1,0 +1,57 @@
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { openStore, storeSchema } from '../../src/store/open.js';
+import { scratch } from '../support/scratch.js';
+
+const problems = (value: unknown) => JSON.stringify(storeSchema.safeParse(value).error?.issues ?? []);
+
+test.each([
+  'memory',
+  'redis://redis',
+  'redis://redis_1.internal:6380/',
+  'rediss://user:p%40ss@[::1]:6379/15',
+  { url: 'rediss://redis', tls: { ca: 'ca.pem' }, password: '100%' },
+  { sentinel: { name: 'main', nodes: ['a', 'b:26380', '[::1]:26379'] }, database: 2, tls: true },
+  { cluster: { nodes: ['a:7000'] } },
+])('accepts %j', (value) => expect(problems(value)).toBe('[]'));
+
+test.each([
+  ['redis', 'Write memory, or a URL'],
+  ['http://:hunter2@redis', 'must start with redis://'],
+  ['redis://', 'is not a URL'],
+  ['redis://:hunter2@redis:0', 'is not a URL'],
+  ['redis://:hunter2/x@redis', 'Percent-encode'],
+  ['redis://user:12#hunter2@redis', 'Percent-encode'],
+  ['redis://:hunter2%@redis', '%25'],
+  ['redis://:hunter2@redis/sessions', 'database number'],
+  ['redis://redis?password=hunter2', 'takes no query'],
+  [{ prefix: 'a:' }, 'exactly one of'],
+  [{ url: 'redis://a', cluster: { nodes: ['a'] } }, 'exactly one of'],
+  [{ url: 'redis://a', tls: true }, 'Start it with rediss://'],
+  [{ url: 'rediss://a', tls: false }, 'is false, but'],
+  [{ url: 'rediss://a', tls: { cert: 'a.pem' } }, 'both cert and key'],
+  [{ cluster: { nodes: ['a'] }, database: 1 }, 'must be 0 in a cluster'],
+  [{ cluster: { nodes: [] } }, 'at least one'],
+  [{ sentinel: { name: 'main', nodes: ['redis://:hunter2@a'] } }, 'host or host:port'],
+])('refuses %j, and quotes no password', (value, remedy) => {
+  expect(problems(value)).toContain(remedy);
+  expect(problems(value)).not.toContain('hunter2');
+});
+
+test('any URL that passes the schema opens', async () => {
+  const tail = fc.string({ unit: fc.constantFrom(...'a1.:@/%[]?# é'), maxLength: 12 });
+  const property = fc.asyncProperty(tail, async (tail) => {
+    const { data } = storeSchema.safeParse(`redis://${tail}`);
+    if (data) expect((await openStore(data, console)).shared).toBe(true);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 500 });
+});
+
+test('a file that is no certificate is an error at the start', async () => {
+  const file = join(scratch({ 'a.pem': 'hello' }), 'a.pem');
+  for (const tls of [{ ca: file }, { cert: file, key: file }]) {
+    const options = storeSchema.parse({ url: 'rediss://127.0.0.1', tls });
+    await expect(openStore(options, console)).rejects.toThrow(/^tls: cannot be used: .*PEM/);
+  }
+});
