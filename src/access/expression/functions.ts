@@ -1,0 +1,163 @@
+import { validateHeaderName } from 'node:http';
+import { ROLE_PREFIX, roleAuthority } from '../../http/identity.js';
+import { inRanges, parseRange } from '../address-range.js';
+import { isPermitted, type Permission, requirePermission } from '../permissions.js';
+import type { Grants } from '../roles.js';
+import { TextError } from '../text-error.js';
+import { all, some } from './logic.js';
+import {
+  type Compilation,
+  type Evaluate,
+  expectString,
+  expectType,
+  type Meaning,
+  stringOf,
+  type Term,
+} from './term.js';
+import { toText, UNCLEAR } from './values.js';
+
+const authenticated: Evaluate = ({ identity }) => identity !== undefined;
+const anonymous: Evaluate = ({ identity }) => identity === undefined;
+const rememberMe: Evaluate = ({ identity }) => identity?.method === 'remember-me';
+const fullyAuthenticated: Evaluate = ({ identity }) => identity !== undefined && identity.method !== 'remember-me';
+
+/** These take no arguments, and their brackets may be left out. */
+export const CONDITIONS = new Map<string, Evaluate>(
+  Object.entries({
+    permitAll: (): boolean => true,
+    denyAll: (): boolean => false,
+    authenticated,
+    isAuthenticated: authenticated,
+    anonymous,
+    isAnonymous: anonymous,
+    rememberMe,
+    isRememberMe: rememberMe,
+    fullyAuthenticated,
+    isFullyAuthenticated: fullyAuthenticated,
+  }),
+);
+
+export interface Signature {
+  /** The most arguments that it takes. The fewest is one. */
+  readonly most: number;
+  /** A right call, for error messages. */
+  readonly example: string;
+  compile(operands: readonly [Term, ...Term[]], compilation: Compilation): Meaning;
+}
+
+const MANY = Number.POSITIVE_INFINITY;
+
+export const FUNCTIONS = new Map<string, Signature>([
+  ['hasRole', { most: 1, example: "hasRole('A') or hasAnyRole('A', 'B')", compile: holding(some, 'role') }],
+  ['hasAnyRole', { most: MANY, example: "hasAnyRole('A', 'B')", compile: holding(some, 'role') }],
+  ['hasAllRoles', { most: MANY, example: "hasAllRoles('A', 'B')", compile: holding(all, 'role') }],
+  [
+    'hasAuthority',
+    { most: 1, example: "hasAuthority('a') or hasAnyAuthority('a', 'b')", compile: holding(some, 'authority') },
+  ],
+  ['hasAnyAuthority', { most: MANY, example: "hasAnyAuthority('a', 'b')", compile: holding(some, 'authority') }],
+  ['hasAllAuthorities', { most: MANY, example: "hasAllAuthorities('a', 'b')", compile: holding(all, 'authority') }],
+  ['hasPermission', { most: 3, example: "hasPermission(#id, 'report', 'read')", compile: hasPermission }],
+  ['hasIpAddress', { most: MANY, example: "hasIpAddress('10.0.0.0/8')", compile: hasIpAddress }],
+  ['header', { most: 1, example: "header('X-Tenant')", compile: header }],
+  ['param', { most: 1, example: "param('tenant')", compile: param }],
+]);
+
+function holding(combine: typeof all, kind: 'role' | 'authority'): Signature['compile'] {
+  const toAuthority = (name: string): string => (kind === 'role' ? roleAuthority(name) : name);
+
+  return (operands, { anonymous, mentions }) => {
+    const tests = operands.map((operand): Evaluate => {
+      expectType(operand, ['string']);
+      const literal = stringOf(operand);
+      if (literal === undefined) {
+        return (request, variables, object) => {
+          const name = toText(operand.evaluate(request, variables, object));
+          return name ? holderOf(toAuthority(name))(request.identity ?? anonymous) : undefined;
+        };
+      }
+      const offset = operand.syntax.start;
+      if (literal.trim() === '') throw new TextError(`has an empty ${kind}. Write its name in the quotes`, offset);
+      mentions.push({ authority: toAuthority(literal), offset });
+      const holds = holderOf(toAuthority(literal));
+      return ({ identity }) => holds(identity ?? anonymous);
+    });
+    return { type: 'boolean', evaluate: combine(tests) };
+  };
+}
+
+function holderOf(authority: string): (grants: Grants) => boolean {
+  if (!authority.startsWith(ROLE_PREFIX)) return ({ authorities }) => authorities.includes(authority);
+  const role = authority.slice(ROLE_PREFIX.length);
+  return ({ roles }) => roles.includes(role);
+}
+
+/** `('report:read')`, `('report', 'read')`, or `(id, 'report', 'read')`, which asks for `report:read:<id>`. */
+function hasPermission(operands: readonly [Term, ...Term[]], { anonymous }: Compilation): Meaning {
+  const id = operands.length === 3 ? operands[0] : undefined;
+  const parts = (id ? [...operands.slice(1), id] : operands).map((operand): Permission | Evaluate => {
+    expectType(operand, operand === id ? ['string', 'number'] : ['string']);
+    const literal = stringOf(operand);
+    return literal === undefined ? operand.evaluate : requirePermission(literal, operand.syntax.start);
+  });
+
+  const evaluate: Evaluate = (request, variables, object) => {
+    const required: Permission[number][] = [];
+    let plain = true;
+    for (const part of parts) {
+      if (typeof part !== 'function') {
+        required.push(...part);
+        continue;
+      }
+      // A request's value is never parsed. It is one alternative of one part, whatever it holds.
+      const text = toText(part(request, variables, object));
+      if (!text) return undefined;
+      required.push([text.toLowerCase()]);
+      plain &&= !/[*:,]/.test(text);
+    }
+    if (isPermitted((request.identity ?? anonymous).authorities, required)) return true;
+    // The app may take `1,2` for two objects, so `not hasPermission` must not grant it either.
+    return plain ? false : undefined;
+  };
+  return { type: 'boolean', evaluate };
+}
+
+function hasIpAddress(operands: readonly Term[]): Meaning {
+  const ranges = operands.map((operand) => parseRange(expectString(operand, 'an address'), operand.syntax.start));
+  return { type: 'boolean', evaluate: ({ clientAddress }) => inRanges(clientAddress, ranges) };
+}
+
+function header([operand]: readonly [Term, ...Term[]]): Meaning {
+  const name = expectString(operand, "a header's name").toLowerCase();
+  try {
+    validateHeaderName(name);
+  } catch {
+    throw new TextError("needs a header's name here, like 'X-Tenant'", operand.syntax.start);
+  }
+  // CGI and its heirs hand `X_Tenant` to the app as `X-Tenant`.
+  const twin = name.includes('-') ? name.replaceAll('-', '_') : name.replaceAll('_', '-');
+  const evaluate: Evaluate = (request) => {
+    const values = request.headerValues(name);
+    return values.length > 1 || (twin !== name && request.headerValues(twin).length > 0) ? UNCLEAR : values[0];
+  };
+  return { type: 'string', evaluate };
+}
+
+function param([operand]: readonly [Term, ...Term[]]): Meaning {
+  const name = expectString(operand, "a parameter's name");
+  const loose = loosely(name);
+  const evaluate: Evaluate = ({ params }) => {
+    let found: string | undefined;
+    for (const [key, value] of params) {
+      if (key === name && found === undefined) found = value;
+      else if (`${loosely(key)}[`.startsWith(`${loose}[`)) return UNCLEAR;
+    }
+    return found;
+  };
+  return { type: 'string', evaluate };
+}
+
+/** Some frameworks take `User_Id`, `user.id` and `user_id[]` for `user_id`, so each of them counts as a repeat. */
+function loosely(name: string): string {
+  return name.trim().toLowerCase().replace(/[ .]/g, '_');
+}

@@ -1,0 +1,74 @@
+import type { AccessRequest, Variables } from '../request.js';
+import type { Grants } from '../roles.js';
+import { TextError } from '../text-error.js';
+import type { Syntax } from './parse.js';
+
+/** Returns `undefined` for a missing value or an unknown truth. `object` is the part of a body under judgement. */
+export type Evaluate = (request: AccessRequest, variables: Variables, object: unknown) => unknown;
+
+/** `any` is a property of a body or an attribute, whose type only a request shows. */
+export type Type = 'boolean' | 'string' | 'number' | 'null' | 'any';
+
+export interface Meaning {
+  readonly type: Type;
+  readonly evaluate: Evaluate;
+}
+
+/** A compiled part of an expression. */
+export interface Term extends Meaning {
+  readonly syntax: Syntax;
+  readonly operands: readonly Term[];
+}
+
+export type ObjectName = 'filterObject' | 'returnObject';
+
+/** What an expression may refer to. */
+export interface Scope {
+  /** The path variables. Any name passes if this is absent. */
+  readonly variables?: readonly string[] | undefined;
+  readonly object?: ObjectName | undefined;
+  readonly anonymous: Grants;
+}
+
+/** A role or an authority that an expression names. */
+export interface Mention {
+  /** A role has the prefix `ROLE_`. */
+  readonly authority: string;
+  readonly offset: number;
+}
+
+/** The scope, and what the compiler has come across so far. */
+export interface Compilation extends Scope {
+  readonly reads: (readonly string[])[];
+  readonly mentions: Mention[];
+}
+
+const TYPE_NAMES: Record<Type, string> = {
+  boolean: 'a condition',
+  string: 'text',
+  number: 'a number',
+  null: 'null',
+  any: 'a property',
+};
+
+export function typeName(term: Term): string {
+  return TYPE_NAMES[term.type];
+}
+
+/** Refuses a term that can never have one of these types. */
+export function expectType(term: Term, types: readonly Type[], remedy = ''): void {
+  if (term.type === 'any' || types.includes(term.type)) return;
+  const wanted = types.map((type) => TYPE_NAMES[type]).join(' or ');
+  throw new TextError(`needs ${wanted} here, not ${typeName(term)}${remedy && `. ${remedy}`}`, term.syntax.start);
+}
+
+export function stringOf({ syntax }: Term): string | undefined {
+  return syntax.kind === 'literal' && typeof syntax.value === 'string' ? syntax.value : undefined;
+}
+
+/** For what a request must not choose. */
+export function expectString(term: Term, what: string): string {
+  const text = stringOf(term);
+  if (text === undefined || text === '') throw new TextError(`needs ${what} in quotes here`, term.syntax.start);
+  return text;
+}

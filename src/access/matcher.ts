@@ -1,0 +1,65 @@
+import { METHODS } from 'node:http';
+import { z } from 'zod';
+import { compileFirstMatches, type Match } from './first-match.js';
+import { asSpelled, fullFold, simpleFold } from './patterns/fold.js';
+import { compileHost, parseHostPattern } from './patterns/host-pattern.js';
+import { compilePath } from './patterns/path-pattern.js';
+import { parsePathPattern } from './patterns/path-syntax.js';
+import type { Target } from './request.js';
+import { nearest, parsedText, TextError } from './text-error.js';
+
+export type { Match };
+
+export const pathPatternSchema = parsedText((text) => {
+  const pattern = parsePathPattern(text);
+  // Each fold joins a segment's regular expressions in its own way, and none may fail later.
+  if (pattern.variables.length > 0) for (const fold of [asSpelled, simpleFold, fullFold]) compilePath(pattern, fold);
+});
+
+export const hostPatternSchema = parsedText(parseHostPattern);
+
+export const methodSchema = parsedText((text) => {
+  if (METHODS.includes(text.toUpperCase())) return;
+  const meant = /[\s,|]/.test(text) ? undefined : nearest(text, METHODS);
+  const remedy = meant ? `Did you mean ${meant}?` : 'Write one, like GET, or a list, like [POST, DELETE]';
+  throw new TextError(`is not an HTTP method. ${remedy}`);
+}).toUpperCase();
+
+const EMPTY = 'is an empty list, which matches nothing. Leave the key out to match everything';
+
+export const matchSchema = z.strictObject({
+  path: z
+    .array(pathPatternSchema)
+    .min(1, EMPTY)
+    .optional()
+    .describe(
+      'Patterns for the decoded path, without the query: `?`, `*`, `**`, `{name}`, `{name:regex}` and `{*rest}`. ' +
+        'Every path if left out.',
+    ),
+  method: z
+    .array(methodSchema)
+    .min(1, EMPTY)
+    .optional()
+    .describe('HTTP methods. `GET` covers `HEAD`. Every method if left out.'),
+  host: z
+    .array(hostPatternSchema)
+    .min(1, EMPTY)
+    .optional()
+    .describe(
+      'Host names, with `*` and `?` as wildcards. Letter case, a port and a final dot do not count. ' +
+        'The client chooses the host that it sends. Every host if left out.',
+    ),
+});
+
+/** For what lifts a protection: true only if every reading of the path matches as it is spelled. */
+export function compileMatcher(match: Match, foldPaths: boolean): (request: Target) => boolean {
+  if (match.path?.length === 0) return () => false;
+  const firstMatches = compileFirstMatches([{ match, rule: true }], foldPaths);
+  return (request) => firstMatches(request) !== undefined;
+}
+
+/** The host to test is in lower case, without a port or a final dot. */
+export function compileHosts(patterns: readonly string[]): (host: string) => boolean {
+  const tests = patterns.map((pattern) => compileHost(parseHostPattern(pattern)));
+  return (host) => tests.some((test) => test(host));
+}

@@ -1,0 +1,85 @@
+import { compileRegex, MAX_REGEX_SIZE, quoteRegex } from '../regex.js';
+import { asSpelled, type Fold, unfold } from './fold.js';
+import { compileGlob, type Gap, type Glob, literalOf, type Span } from './glob.js';
+import { MAX_PATTERN_LENGTH } from './path-syntax.js';
+
+/** Both functions take a segment as sent, and folded. */
+export interface SegmentMatcher {
+  test(sent: string, folded: string): boolean;
+  /** For a segment that matches. Absent if there is no variable. */
+  readonly capture: ((sent: string, folded: string, into: Map<string, string>) => void) | undefined;
+}
+
+/** As in Spring, only a final `*` matches an empty segment: `/a/*` matches `/a/`, and `/a/{name}` does not. */
+export function matchesEmpty(glob: Glob, final: boolean): boolean {
+  return glob.length === 0 || (final && glob.every((piece) => piece.kind === 'gap' && piece.name === undefined));
+}
+
+export function compileSegment(glob: Glob, final: boolean, fold: Fold): SegmentMatcher {
+  const literal = literalOf(glob);
+  if (literal !== undefined) {
+    const expected = fold(literal);
+    return { test: (_, folded) => folded === expected, capture: undefined };
+  }
+
+  const gaps = glob.filter((piece) => piece.kind === 'gap');
+  if (gaps.some((gap) => gap.regex)) return regexSegment(glob, gaps, fold);
+
+  if (glob.length === 1 && gaps[0]) {
+    const { name } = gaps[0];
+    const mayBeEmpty = matchesEmpty(glob, final);
+    return {
+      test: (sent) => mayBeEmpty || sent !== '',
+      capture: name === undefined ? undefined : (sent, _, into) => into.set(name, sent),
+    };
+  }
+
+  const { test, spans } = compileGlob(glob, fold);
+  return {
+    test: (_, folded) => folded !== '' && test(folded),
+    capture: gaps.some((gap) => gap.name !== undefined)
+      ? (sent, folded, into) => assign(gaps, spans(folded), sent, fold, into)
+      : undefined,
+  };
+}
+
+/**
+ * When folding, a variable's expression is tried both with and without regard to case, and on the segment as sent
+ * before the folded one. Ignoring case alone would narrow `[^a-z]`, and let `/USERS/AB` slip past `/users/{id:[^a-z]+}`.
+ */
+function regexSegment(glob: Glob, gaps: readonly Gap[], fold: Fold): SegmentMatcher {
+  const folding = fold !== asSpelled;
+  const source = glob.map((piece) => {
+    if (piece.kind === 'one') return '.';
+    if (piece.kind === 'text') {
+      const text = quoteRegex(piece.text);
+      return folding ? `(?i:${text}|${quoteRegex(fold(piece.text))})` : text;
+    }
+    const own = piece.regex?.source ?? '.*';
+    return `(?P<gap${gaps.indexOf(piece)}>(?:${own})${folding && piece.regex ? `|(?i:${own})` : ''})`;
+  });
+  const offset = gaps.find((gap) => gap.regex)?.regex?.offset ?? 0;
+  const regex = compileRegex(source.join(''), offset, 2 * (MAX_REGEX_SIZE + MAX_PATTERN_LENGTH));
+  const whole = glob.length === 1 ? gaps[0]?.name : undefined;
+
+  return {
+    test: (sent, folded) => sent !== '' && (regex.testExact(sent) || (folded !== sent && regex.testExact(folded))),
+    capture(sent: string, folded: string, into: Map<string, string>): void {
+      if (whole !== undefined) {
+        into.set(whole, sent);
+        return;
+      }
+      const asSent = regex.testExact(sent);
+      const match = regex.matcher(asSent ? sent : folded);
+      match.matches();
+      const spans = gaps.map((_, index): Span => [match.start(`gap${index}`), match.end(`gap${index}`)]);
+      assign(gaps, spans, sent, asSent ? asSpelled : fold, into);
+    },
+  };
+}
+
+function assign(gaps: readonly Gap[], spans: Span[], sent: string, fold: Fold, into: Map<string, string>): void {
+  gaps.forEach(({ name }, index) => {
+    if (name !== undefined) into.set(name, unfold(sent, fold, ...(spans[index] as Span)));
+  });
+}

@@ -1,0 +1,23 @@
+import type { Reading } from '../http/firewall.js';
+import type { Identity } from '../http/identity.js';
+
+/** What a pattern may look at. */
+export interface Target {
+  readonly method: string;
+  /** In lower case, without a port or a final dot. */
+  readonly host: string;
+  readonly readings: readonly Reading[];
+}
+
+/** What a rule may look at. An `Exchange` is one. */
+export interface AccessRequest extends Target {
+  /** Need not be an address: a trusted proxy may not know it. */
+  readonly clientAddress: string;
+  readonly identity: Identity | undefined;
+  /** `name` in lower case. One value for each time that the header was sent. */
+  headerValues(name: string): readonly string[];
+  readonly params: URLSearchParams;
+}
+
+/** A path's variables by name, in the letter case that the client sent. */
+export type Variables = ReadonlyMap<string, string>;

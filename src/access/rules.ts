@@ -1,0 +1,94 @@
+import { compileExpression, type Expression } from './expression/compile.js';
+import { compileFirstMatches, type FirstMatch } from './first-match.js';
+import type { AccessRequest } from './request.js';
+import type { Grants } from './roles.js';
+import {
+  boundVariables,
+  type ExpressionKey,
+  OBJECTS,
+  PLAIN_ANONYMOUS,
+  parsePointer,
+  type RuleOptions,
+  ruleSchema,
+} from './rule-schema.js';
+
+export { type AccessRequest, type RuleOptions, ruleSchema };
+
+export interface BodyRule {
+  readonly expression: Expression;
+  /** The keys that lead from the body to the array to filter, or to `returnObject`. None for the body itself. */
+  readonly pointer: readonly string[];
+}
+
+export interface Rule {
+  /** Names it for people: `rules[2] (postern.yaml:14)`. */
+  readonly label: string;
+  readonly options: RuleOptions;
+  readonly access: Expression;
+  readonly hasBodyRules: boolean;
+  readonly preFilter: BodyRule | undefined;
+  readonly postFilter: BodyRule | undefined;
+  readonly postAuthorize: BodyRule | undefined;
+  /** In bytes. */
+  readonly maxBody: number;
+}
+
+export type RuleMatch = FirstMatch<Rule>;
+
+export interface Verdict {
+  readonly allowed: boolean;
+  /** The rule that denied. Absent from a denial if no rule matched. */
+  readonly rule: Rule | undefined;
+  /** The distinct first matches under every reading of the path. All of them must allow. */
+  readonly matches: readonly RuleMatch[];
+}
+
+export interface RuleTable {
+  readonly rules: readonly Rule[];
+  decide(request: AccessRequest): Verdict;
+}
+
+const NO_MATCH: Verdict = { allowed: false, rule: undefined, matches: [] };
+
+/**
+ * The options must have passed `ruleSchema`. `anonymous` is `Roles.anonymous`: with it, the hierarchy and
+ * `rolePermissions` reach visitors who have not signed in.
+ */
+export function compileRules(
+  labelled: readonly { readonly options: RuleOptions; readonly label: string }[],
+  foldPaths: boolean,
+  anonymous: Grants = PLAIN_ANONYMOUS,
+): RuleTable {
+  const rules = labelled.map(({ options, label }) => compileRule(options, label, anonymous));
+  const firstMatches = compileFirstMatches(
+    rules.map((rule) => ({ match: rule.options, rule })),
+    foldPaths,
+  );
+  return {
+    rules,
+    decide(request: AccessRequest): Verdict {
+      const matches = firstMatches(request);
+      if (matches === undefined) return NO_MATCH;
+      for (const { rule, variables } of matches) {
+        if (!rule.access.test(request, variables)) return { allowed: false, rule, matches };
+      }
+      return { allowed: true, rule: undefined, matches };
+    },
+  };
+}
+
+function compileRule(options: RuleOptions, label: string, anonymous: Grants): Rule {
+  const variables = boundVariables(options.path);
+  const compile = (key: ExpressionKey, text: string): Expression =>
+    compileExpression(text, { variables, object: OBJECTS[key], anonymous });
+
+  const [preFilter, postFilter, postAuthorize] = (['preFilter', 'postFilter', 'postAuthorize'] as const).map((key) => {
+    const given = options[key];
+    if (given === undefined) return undefined;
+    const { expression, pointer } = typeof given === 'string' ? { expression: given, pointer: '' } : given;
+    return { expression: compile(key, expression), pointer: parsePointer(pointer) };
+  });
+  const hasBodyRules = (preFilter ?? postFilter ?? postAuthorize) !== undefined;
+  const access = compile('access', options.access);
+  return { label, options, access, hasBodyRules, preFilter, postFilter, postAuthorize, maxBody: options.maxBody };
+}
