@@ -107,15 +107,17 @@ export class Exchange {
 
   /** The firewall. Throws a `Refusal` at a request that Postern and the app might read in different ways. */
   inspect(): void {
-    if (this.method === 'TRACE' || this.method === 'CONNECT') throw rejection(`The ${this.method} method is refused.`);
-    if (this.target.includes('#')) throw rejection('The request target contains "#". Write it as %23.');
     if (!this.target.startsWith('/')) this.target = originForm(this.target, sentAuthority(this.request));
-    refuseRepeats(this.request.rawHeaders);
-    this.host = hostOf(this.authority);
-
     const mark = this.target.indexOf('?');
     if (mark >= 0) this.query = this.target.slice(mark + 1);
-    const { path, readings } = inspectPath(mark < 0 ? this.target : this.target.slice(0, mark), this.site.allow);
+    // Until it is decoded, the path as sent stands in, so that a refusal's event can show it.
+    this.path = mark < 0 ? this.target : this.target.slice(0, mark);
+
+    if (this.method === 'TRACE' || this.method === 'CONNECT') throw rejection(`The ${this.method} method is refused.`);
+    if (this.target.includes('#')) throw rejection('The request target contains "#". Write it as %23.');
+    refuseRepeats(this.request.rawHeaders);
+    this.host = hostOf(this.authority);
+    const { path, readings } = inspectPath(this.path, this.site.allow);
     this.path = path;
     this.readings = readings;
   }

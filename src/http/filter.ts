@@ -1,14 +1,13 @@
-import type { Exchange } from './exchange.js';
 import type { Maybe } from './maybe.js';
 import type { Reply } from './reply.js';
 
 /** Answers the request, or returns nothing to let it go on. It returns a promise only when it has to wait. */
-export type Filter = (exchange: Exchange) => Maybe<Reply | undefined>;
+export type Filter<Exchange> = (exchange: Exchange) => Maybe<Reply | undefined>;
 
 /** Runs filters until one replies. It stays synchronous for as long as they do. */
-export function runFilters(filters: readonly Filter[], exchange: Exchange, from = 0): Maybe<Reply | undefined> {
+export function runFilters<E>(filters: readonly Filter<E>[], exchange: E, from = 0): Maybe<Reply | undefined> {
   for (let index = from; index < filters.length; index++) {
-    const result = (filters[index] as Filter)(exchange);
+    const result = (filters[index] as Filter<E>)(exchange);
     if (result instanceof Promise) return result.then((reply) => reply ?? runFilters(filters, exchange, index + 1));
     if (result !== undefined) return result;
   }

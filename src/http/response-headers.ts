@@ -1,40 +1,49 @@
 import type { Exchange } from './exchange.js';
 
-/** Headers that a filter wants on every response. Made once, at load. */
+/** Headers that a filter wants on a response. Most are made once, at load. */
 export interface HeaderPolicy {
   /** Names and values in turn. */
   readonly lines: readonly string[];
   /** In lower case. If the response has any of these, `lines` are left out. */
   readonly unless?: readonly string[];
-  /** In lower case. The response's own headers of these names are removed. */
+  /** In lower case. Headers of these names are removed first, also those of an earlier policy. */
   readonly replaces?: readonly string[];
   readonly skipsNotModified?: boolean;
+  /** It is meant for the app's responses, and would break Postern's own pages. */
+  readonly skipsOwnPages?: boolean;
 }
 
+/** For a response that no cache may keep, whatever the app or the file says. */
+export const NEVER_STORED: HeaderPolicy = {
+  lines: ['Cache-Control', 'no-store'],
+  replaces: ['cache-control', 'expires', 'surrogate-control', 'cdn-cache-control', 'x-accel-expires'],
+};
+
 /**
- * The headers to send: the response's `own`, from the app or a reply, with what the filters added.
- * Both lists hold names and values in turn. `own` may be changed.
+ * Adds what the filters asked for to a response's `headers`, which come from the app or from a reply, and returns
+ * that same list. It holds names and values in turn.
  */
-export function finishHeaders(exchange: Exchange, status: number, own: string[]): string[] {
-  let headers = own;
-  if (exchange.headerPolicies.length > 0) {
-    const names: string[] = [];
-    for (let index = 0; index < own.length; index += 2) names.push((own[index] as string).toLowerCase());
-    for (const { lines, unless, replaces, skipsNotModified } of exchange.headerPolicies) {
-      if ((skipsNotModified && status === 304) || (unless && hasAny(names, unless))) continue;
-      if (replaces && hasAny(names, replaces)) headers = without(headers, replaces);
-      for (const line of lines) headers.push(line);
+export function finishHeaders(exchange: Exchange, status: number, headers: string[], ownPage = false): string[] {
+  for (const { lines, unless, replaces, skipsNotModified, skipsOwnPages } of exchange.headerPolicies) {
+    if ((skipsNotModified && status === 304) || (skipsOwnPages && ownPage)) continue;
+    if (unless && indexOfHeader(headers, unless) >= 0) continue;
+    if (replaces) {
+      for (let at = indexOfHeader(headers, replaces); at >= 0; at = indexOfHeader(headers, replaces)) {
+        headers.splice(at, 2);
+      }
     }
+    for (const line of lines) headers.push(line);
   }
   for (const line of exchange.responseHeaders) headers.push(line);
   return headers;
 }
 
-function hasAny(names: readonly string[], wanted: readonly string[]): boolean {
-  for (const name of wanted) if (names.includes(name)) return true;
-  return false;
-}
-
-function without(headers: readonly string[], names: readonly string[]): string[] {
-  return headers.filter((_, index) => !names.includes((headers[index - (index % 2)] as string).toLowerCase()));
+/** Where the first header with one of these lower-case names stands, or -1. */
+export function indexOfHeader(headers: readonly string[], names: readonly string[]): number {
+  for (let index = 0; index < headers.length; index += 2) {
+    const header = headers[index] as string;
+    // The length rules out most names without lower-casing them.
+    for (const name of names) if (name.length === header.length && name === header.toLowerCase()) return index;
+  }
+  return -1;
 }

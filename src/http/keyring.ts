@@ -1,0 +1,56 @@
+import { createHmac, hash, hkdfSync, randomBytes, timingSafeEqual } from 'node:crypto';
+
+/** The keys that come from `secret`. Each purpose has its own, so nothing signed for one passes for another. */
+export class Keyring {
+  readonly #secrets: readonly string[];
+  readonly #keys = new Map<string, readonly Buffer[]>();
+
+  /** The first secret signs; all verify. */
+  constructor(secrets: readonly string[]) {
+    this.#secrets = secrets;
+  }
+
+  /** One 32-byte key for each secret. */
+  keys(purpose: string): readonly Buffer[] {
+    let keys = this.#keys.get(purpose);
+    if (!keys) {
+      keys = this.#secrets.map((secret) => Buffer.from(hkdfSync('sha256', secret, 'postern', purpose, 32)));
+      this.#keys.set(purpose, keys);
+    }
+    return keys;
+  }
+
+  /** `text`, a dot and its HMAC. */
+  sign(purpose: string, text: string): string {
+    return `${text}.${mac(this.keys(purpose)[0] as Buffer, text)}`;
+  }
+
+  /** The text that `sign` was given, if `signed` came from it. */
+  verify(purpose: string, signed: string): string | undefined {
+    const dot = signed.lastIndexOf('.');
+    const text = signed.slice(0, dot);
+    return dot >= 0 && this.keys(purpose).some((key) => sameSecret(mac(key, text), signed.slice(dot + 1)))
+      ? text
+      : undefined;
+  }
+}
+
+function mac(key: Buffer, text: string): string {
+  return createHmac('sha256', key).update(text).digest('base64url');
+}
+
+/** Compares in a time that does not tell where the two differ. */
+export function sameSecret(expected: string, given: string): boolean {
+  const left = Buffer.from(expected);
+  const right = Buffer.from(given);
+  return left.length === right.length && timingSafeEqual(left, right);
+}
+
+export function randomToken(bytes = 32): string {
+  return randomBytes(bytes).toString('base64url');
+}
+
+/** What a store keeps in place of a token or a name: 43 characters that do not lead back to it. */
+export function digest(text: string): string {
+  return hash('sha256', text, 'base64url');
+}

@@ -1,0 +1,53 @@
+import { type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
+import type { Duplex } from 'node:stream';
+import type { Exchange } from './exchange.js';
+import type { Reply } from './reply.js';
+import { finishHeaders, indexOfHeader } from './response-headers.js';
+
+export type Response = ServerResponse | Http2ServerResponse;
+
+/** How long a refused upgrade's client gets to read the answer and hang up. */
+const LINGER = 5000;
+const FRAMING = new Set(['content-length', 'transfer-encoding']);
+
+export function sendReply(exchange: Exchange, response: Response, reply: Reply): void {
+  const headers = headersOf(exchange, reply);
+  const http2 = 'stream' in response;
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (!http2 || name !== 'Connection') response.appendHeader(name, headers[index + 1] as string);
+  }
+  response.statusCode = reply.status;
+  (response as ServerResponse).end(hasBody(exchange, reply) ? reply.body : undefined);
+}
+
+/** Answers an upgrade, for which Node.js hands over the bare socket. */
+export function sendReplyToSocket(exchange: Exchange, socket: Duplex, reply: Reply): void {
+  const headers = headersOf(exchange, reply);
+  let head = `HTTP/1.1 ${reply.status} ${STATUS_CODES[reply.status] ?? ''}\r\nConnection: close\r\n`;
+  for (let index = 0; index < headers.length; index += 2) head += `${headers[index]}: ${headers[index + 1]}\r\n`;
+  socket.write(`${head}\r\n`, 'latin1');
+  socket.end(hasBody(exchange, reply) ? reply.body : undefined);
+  const timer = setTimeout(() => socket.destroy(), LINGER).unref();
+  socket.once('close', () => clearTimeout(timer)).resume();
+}
+
+function mayHaveBody(status: number): boolean {
+  return status !== 204 && status !== 304;
+}
+
+function hasBody(exchange: Exchange, reply: Reply): boolean {
+  return exchange.method !== 'HEAD' && mayHaveBody(reply.status);
+}
+
+function headersOf(exchange: Exchange, reply: Reply): string[] {
+  const own: string[] = [];
+  for (const [name, values] of Object.entries(reply.headers ?? {})) {
+    if (!FRAMING.has(name.toLowerCase())) for (const value of [values].flat()) own.push(name, value);
+  }
+  const headers = finishHeaders(exchange, reply.status, own, exchange.responseFilter === undefined);
+  if (indexOfHeader(headers, ['cache-control']) < 0) headers.push('Cache-Control', 'no-store');
+  if (mayHaveBody(reply.status)) headers.push('Content-Length', String(Buffer.byteLength(reply.body ?? '')));
+  return headers;
+}

@@ -1,0 +1,180 @@
+import { digest, randomToken } from '../http/keyring.js';
+import { andThen, type Maybe } from '../http/maybe.js';
+import type { Store, Table } from '../store/store.js';
+import { decodeRecord, encodeRecord, type Owner, ownerKey, untilSwapped } from './record.js';
+import { MAX_LISTED_SESSIONS, type SessionOptions } from './schema.js';
+
+export interface Login {
+  readonly user: Owner;
+  /** How the user signed in. */
+  readonly method: string;
+  /** Names the remember-me cookie of this browser. Its sessions count as one, and end together. */
+  readonly device?: string | undefined;
+  /** What a single sign-on provider keeps with the session. */
+  readonly provider?: unknown;
+}
+
+export interface SessionRecord extends Login {
+  readonly created: number;
+  /** The last request, roughly. It equals `created` until the client first sends the cookie back. */
+  readonly seen: number;
+}
+
+export interface Session {
+  /** The digest of the cookie's value. The store never sees the value. */
+  readonly key: string;
+  readonly record: SessionRecord;
+  /** The record as stored, so that a write can tell whether it still stands. */
+  readonly stored: string;
+}
+
+const MAX_SESSIONS = 1_000_000;
+/** A browser's parallel requests may each get a session from one remember-me cookie. */
+const MAX_PER_DEVICE = 32;
+/** How old a replica's copy of a session may be. A logout reaches the others within this time. */
+const STALE_FOR = 500;
+/** What an evicted session leaves, so that its browser is told why and does not come straight back by remember-me. */
+const EVICTED = encodeRecord({ evicted: true });
+
+export class Sessions {
+  readonly #options: SessionOptions;
+  readonly #records: Table;
+  /** The keys of each user's sessions: only of those that may have to be found without their cookie. */
+  readonly #lists: Table;
+  readonly #onEnd: (key: string) => void;
+  readonly #touchEvery: number;
+  readonly #touching = new Set<string>();
+
+  constructor(options: SessionOptions, store: Store, onEnd: (key: string) => void) {
+    this.#options = options;
+    this.#records = store.table('session', { maxEntries: MAX_SESSIONS, staleFor: STALE_FOR });
+    this.#lists = store.table('user-sessions', { maxEntries: MAX_SESSIONS });
+    this.#onEnd = onEnd;
+    // Not writing on every request saves most of a session's cost. Eviction needs to know the order of use, though.
+    const forEviction = options.maxPerUser === undefined ? 60_000 : store.shared ? 1000 : 0;
+    this.#touchEvery = Math.min(options.idleTimeout / 30, forEviction);
+  }
+
+  find(key: string): Maybe<Session | 'evicted' | undefined> {
+    return andThen(this.#records.get(key), (stored) => {
+      if (stored === EVICTED) return 'evicted';
+      const record = decodeRecord<SessionRecord>(stored);
+      return stored && record && this.#timeLeft(record) > 0 ? { key, record, stored } : undefined;
+    });
+  }
+
+  /** Notes that the session is in use. The request does not wait for that, and an ended session stays ended. */
+  touch(session: Session): void {
+    const { key, record } = session;
+    const now = Date.now();
+    if ((now - record.seen < this.#touchEvery && record.seen !== record.created) || this.#touching.has(key)) return;
+    const written = this.update(session, { seen: Math.max(now, record.created + 1) });
+    if (!(written instanceof Promise)) return;
+    this.#touching.add(key);
+    // If the store is down, the next request tries again.
+    written.catch(() => false).finally(() => this.#touching.delete(key));
+  }
+
+  /** False if the session changed or ended since it was read. */
+  update({ key, record, stored }: Session, changes: Partial<SessionRecord>): Maybe<boolean> {
+    const next = { ...record, ...changes };
+    return this.#records.swap(key, stored, encodeRecord(next), Math.max(this.#timeLeft(next), 1));
+  }
+
+  /** The new session and its cookie's value; nothing if `maxPerUser` refuses it. It takes the place of `previous`. */
+  async create(login: Login, previous?: Session): Promise<{ id: string; session: Session } | undefined> {
+    const id = randomToken();
+    const now = Date.now();
+    const record = { ...login, created: now, seen: now };
+    const session = { key: digest(id), record, stored: encodeRecord(record) };
+    await this.#records.set(session.key, session.stored, this.#timeLeft(record));
+
+    if (this.#isListed(record) && !(await this.#admit(session, previous))) {
+      await this.#records.delete(session.key);
+      return undefined;
+    }
+    if (previous) await this.#remove(previous.key);
+    return { id, session };
+  }
+
+  /** Ends the session, and the others that its browser got by remember-me. */
+  async end({ key, record }: Session): Promise<void> {
+    await this.#remove(key);
+    if (!this.#isListed(record)) return;
+    await this.endWhere(record.user, (other) => other.device !== undefined && other.device === record.device);
+  }
+
+  /** Ends sessions of a user. It finds those with a `device` or a `provider`. */
+  async endWhere(user: Pick<Owner, 'source' | 'name'>, test: (record: SessionRecord) => boolean): Promise<void> {
+    await untilSwapped(async () => {
+      const list = await this.#list(user);
+      const ended = list.sessions.filter(({ record }) => test(record));
+      await Promise.all(ended.map(({ key }) => this.#remove(key)));
+      return (await list.replace(list.sessions.filter((session) => !ended.includes(session)))) || undefined;
+    });
+  }
+
+  count(): Maybe<number> {
+    return this.#records.size();
+  }
+
+  #timeLeft({ created, seen }: SessionRecord): number {
+    return Math.min(seen + this.#options.idleTimeout, created + this.#options.maxLifetime) - Date.now();
+  }
+
+  #isListed({ device, provider }: Login): boolean {
+    return this.#options.maxPerUser !== undefined || device !== undefined || provider !== undefined;
+  }
+
+  async #remove(key: string): Promise<void> {
+    await this.#records.delete(key);
+    this.#onEnd(key);
+  }
+
+  /** Enters the session in its user's list, unless the user has no room and `whenFull` makes none. */
+  #admit(session: Session, previous: Session | undefined): Promise<boolean> {
+    const { maxPerUser = MAX_LISTED_SESSIONS, whenFull } = this.#options;
+    return untilSwapped(async () => {
+      const list = await this.#list(session.record.user);
+      const others = list.sessions.filter(({ key }) => key !== previous?.key).reverse();
+      const latestFirst = [session, ...others.sort((a, b) => b.record.seen - a.record.seen)];
+
+      const browsers = [...new Set(latestFirst.map(browserOf))];
+      const surplus = browsers.slice(maxPerUser);
+      if (surplus.length > 0 && whenFull === 'refuseLogin') return false;
+      const evicted = latestFirst.filter((other) => surplus.includes(browserOf(other)));
+      const spare = latestFirst.filter((other) => browserOf(other) === browsers[0]).slice(MAX_PER_DEVICE);
+
+      const kept = latestFirst.filter((other) => !evicted.includes(other) && !spare.includes(other));
+      if (!(await list.replace(kept.reverse()))) return undefined;
+      for (const { key } of spare) await this.#remove(key);
+      for (const { key } of evicted) {
+        await this.#records.set(key, EVICTED, this.#options.idleTimeout);
+        this.#onEnd(key);
+      }
+      return true;
+    });
+  }
+
+  /** A user's live sessions, and a way to write the list back that fails if it changed meanwhile. */
+  async #list(
+    user: Pick<Owner, 'source' | 'name'>,
+  ): Promise<{ sessions: Session[]; replace(sessions: Session[]): Maybe<boolean> }> {
+    const listKey = ownerKey(user);
+    const stored = await this.#lists.get(listKey);
+    const found = await Promise.all(
+      (decodeRecord<{ keys: string[] }>(stored)?.keys ?? []).map((key) => this.find(key)),
+    );
+    return {
+      sessions: found.filter((session) => typeof session === 'object'),
+      replace: (sessions) => {
+        const next = sessions.length > 0 ? encodeRecord({ keys: sessions.map(({ key }) => key) }) : undefined;
+        return this.#lists.swap(listKey, stored, next, this.#options.maxLifetime);
+      },
+    };
+  }
+}
+
+function browserOf({ key, record }: Session): string {
+  return record.device ?? key;
+}
