@@ -1,0 +1,69 @@
+import type { Loaded } from '../config/load.js';
+import { ConfigError, type ConfigProblem, type KeyPath } from '../config/problem.js';
+import type { Maybe } from '../http/maybe.js';
+import type { Config } from './schema.js';
+
+/** One gateway's making: gathers the errors of all its parts for one report, and what must be released at its end. */
+export class Build {
+  readonly loaded: Loaded<Config>;
+  readonly warnings: ConfigProblem[] = [];
+  readonly #errors: ConfigProblem[] = [];
+  readonly #releases: (() => Maybe<void>)[] = [];
+  readonly #beginnings: (() => () => void)[] = [];
+  #endings: (() => void)[] = [];
+
+  constructor(loaded: Loaded<Config>) {
+    this.loaded = loaded;
+  }
+
+  /** Makes the part whose options stand at `path`. If they are at fault, notes that and gives nothing. */
+  async part<T>(path: KeyPath, make: () => Maybe<T>): Promise<T | undefined> {
+    try {
+      return await make();
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      for (const problem of error.problems) {
+        this.#errors.push(this.#placed({ ...problem, path: [...path, ...(problem.path ?? [])] }));
+      }
+      return undefined;
+    }
+  }
+
+  fail(path: KeyPath, message: string): void {
+    this.#errors.push(this.#placed({ path, message }));
+  }
+
+  warn(path: KeyPath, message: string): void {
+    this.warnings.push(this.#placed({ path, message }));
+  }
+
+  throwIfFailed(): void {
+    if (this.#errors.length > 0) throw new ConfigError(this.#errors, this.loaded.files);
+  }
+
+  /** `begin` runs when the gateway becomes the current one, and what it returns when it no longer is. */
+  whileCurrent(begin: () => () => void): void {
+    this.#beginnings.push(begin);
+  }
+
+  start(): void {
+    this.#endings = this.#beginnings.splice(0).map((begin) => begin());
+  }
+
+  stop(): void {
+    for (const end of this.#endings.splice(0)) end();
+  }
+
+  onDispose(release: () => Maybe<void>): void {
+    this.#releases.push(release);
+  }
+
+  /** A part that fails to close does not keep the others open. */
+  async dispose(): Promise<void> {
+    await Promise.allSettled(this.#releases.splice(0).map(async (release) => release()));
+  }
+
+  #placed(problem: ConfigProblem): ConfigProblem {
+    return { ...problem, position: problem.position ?? this.loaded.locate(problem.path ?? []) };
+  }
+}

@@ -1,0 +1,158 @@
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { Visit } from '../filters/shared/visit.js';
+import type { Arrival, Request } from '../http/exchange.js';
+import { runFilters } from '../http/filter.js';
+import type { Maybe } from '../http/maybe.js';
+import { isNavigation } from '../http/negotiation.js';
+import type { Reply } from '../http/reply.js';
+import { type Response, sendReply, sendReplyToSocket } from '../http/send.js';
+import type { Site } from '../http/site.js';
+import type { Upstream } from '../proxy/upstream.js';
+import type { Outcome, Telemetry } from '../telemetry/telemetry.js';
+import { outcomeOf, render, replyToError } from './answers.js';
+import type { CompiledChain } from './chain.js';
+import type { Routing } from './routing.js';
+
+export interface Decision {
+  /** Absent for an ignored path, and for a request that the firewall refused. */
+  readonly chain: CompiledChain | undefined;
+  /** Absent if the request goes to the app. */
+  readonly reply: Reply | undefined;
+}
+
+export interface Parts {
+  readonly site: Site;
+  readonly route: Routing;
+  readonly defaultChain: CompiledChain;
+  readonly upstreams: ReadonlyMap<CompiledChain, Upstream>;
+  readonly telemetry: Telemetry;
+}
+
+/** What the metrics and the log call the chain of a request that has none. */
+const NO_CHAIN = 'none';
+
+/**
+ * The way of a request:
+ *
+ *     firewall → first matching chain → its filters, in their fixed order → the app, or a reply
+ */
+export class Dispatcher {
+  readonly #parts: Parts;
+  readonly #waiting = new Set<Promise<void>>();
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  open(request: Request, arrival?: Arrival): Visit {
+    return new Visit(request, this.#parts.site, arrival);
+  }
+
+  /** Everything short of forwarding. It never throws: an error becomes a reply. */
+  decide(visit: Visit): Maybe<Decision> {
+    let chain: CompiledChain | undefined;
+    try {
+      visit.inspect();
+      chain = this.#parts.route(visit);
+      const outcome = chain && runFilters(chain.filters, visit);
+      if (!(outcome instanceof Promise)) return { chain, reply: outcome };
+      return outcome.then(
+        (reply) => ({ chain, reply }),
+        (error: unknown) => this.#refuse(error, visit, chain),
+      );
+    } catch (error) {
+      return this.#refuse(error, visit, chain);
+    }
+  }
+
+  handle(request: Request, response: Response, arrival?: Arrival): void {
+    const started = performance.now();
+    const visit = this.open(request, arrival);
+    this.#settle(visit, response, (decision) => {
+      const chain = decision.chain ?? this.#parts.defaultChain;
+      const upstream = this.#parts.upstreams.get(chain) as Upstream;
+      let outcome: Outcome = decision.chain ? 'forwarded' : 'ignored';
+      const answer = (reply: Reply): void => {
+        // What a response filter lets through is still the app's answer.
+        if (decision.reply || reply.problem) outcome = outcomeOf(reply, visit);
+        const show = (): void => sendReply(visit, response, render(reply, visit, chain));
+        const page = chain.plan.options.accessDeniedPage;
+        if (page === undefined || reply.problem?.code !== 'access_denied' || !isNavigation(visit)) show();
+        else upstream.showPage(visit, page, reply.status, response, show);
+      };
+      response.on('close', () => this.#record(visit, decision, outcome, response.statusCode, started));
+      if (decision.reply) answer(decision.reply);
+      else upstream.forward(visit, response, answer);
+    });
+  }
+
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const started = performance.now();
+    const visit = this.open(request, { upgrade: true });
+    this.#settle(visit, socket, (decision) => {
+      const chain = decision.chain ?? this.#parts.defaultChain;
+      const { reply } = decision;
+      const answer = (problem: Reply): void => sendReplyToSocket(visit, socket, render(problem, visit, chain));
+      // A tunnel is counted when it is let through: how long it stays open is no latency.
+      const outcome = reply ? outcomeOf(reply, visit) : decision.chain ? 'forwarded' : 'ignored';
+      this.#record(visit, decision, outcome, reply?.status ?? 101, started);
+      if (reply) answer(reply);
+      else this.#parts.upstreams.get(chain)?.tunnel(visit, socket, head, answer);
+    });
+  }
+
+  /** Resolves once no request is inside the filters. */
+  async idle(): Promise<void> {
+    await Promise.all(this.#waiting);
+  }
+
+  /** Decides, and acts on the decision unless the client has left meanwhile. */
+  #settle(visit: Visit, client: Response | Duplex, act: (decision: Decision) => void): void {
+    const decision = this.decide(visit);
+    if (!(decision instanceof Promise)) {
+      this.#attempt(act, decision, client);
+      return;
+    }
+    const waiting = decision.then((awaited) => {
+      this.#waiting.delete(waiting);
+      const gone = 'stream' in client ? client.stream.destroyed : client.destroyed;
+      if (!gone) this.#attempt(act, awaited, client);
+    });
+    this.#waiting.add(waiting);
+  }
+
+  #attempt(act: (decision: Decision) => void, decision: Decision, client: Response | Duplex): void {
+    try {
+      act(decision);
+    } catch (error) {
+      this.#parts.telemetry.log.error({ err: error }, 'A request could not be answered, and its connection was cut');
+      client.destroy();
+    }
+  }
+
+  #refuse(error: unknown, visit: Visit, chain: CompiledChain | undefined): Decision {
+    return { chain, reply: replyToError(error, visit, chain ?? this.#parts.defaultChain) };
+  }
+
+  #record(visit: Visit, { chain }: Decision, outcome: Outcome, status: number, started: number): void {
+    const { telemetry } = this.#parts;
+    const milliseconds = performance.now() - started;
+    const name = chain?.name ?? NO_CHAIN;
+    telemetry.metrics.chain(name).observe(outcome, milliseconds / 1000);
+    if (!telemetry.accessLog) return;
+    const { id: requestId, clientAddress: address, method, host, path, identity } = visit;
+    telemetry.logAccess({
+      requestId,
+      address,
+      method,
+      host,
+      path,
+      status,
+      outcome,
+      chain: name,
+      user: identity?.name,
+      milliseconds,
+    });
+  }
+}

@@ -1,0 +1,167 @@
+import type { IncomingMessage } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Loaded } from '../config/load.js';
+import { type ConfigProblem, formatProblem } from '../config/problem.js';
+import type { Services } from '../filters/shared/chain.js';
+import { keepSessionAlive } from '../filters/shared/sign-in.js';
+import type { Visit } from '../filters/shared/visit.js';
+import type { Arrival, Request } from '../http/exchange.js';
+import type { Maybe } from '../http/maybe.js';
+import type { Response } from '../http/send.js';
+import { compileRequestHeaders, type RequestHeaders } from '../proxy/request-headers.js';
+import { createUpstream, type Upstream } from '../proxy/upstream.js';
+import { Build } from './build.js';
+import { buildChain, type ChainPlan, type CompiledChain, planChains } from './chain.js';
+import { type Decision, Dispatcher } from './dispatcher.js';
+import { checksPasswords } from './filter-choice.js';
+import { refuseOwnAddress } from './own-address.js';
+import { compileRouting } from './routing.js';
+import type { Runtime } from './runtime.js';
+import type { Config } from './schema.js';
+import { buildServices } from './services.js';
+
+/** One file, compiled. Building it opens no connection, and nothing in it changes until the next one replaces it. */
+export interface Gateway {
+  /** In the order in which they are tried: the default chain last. */
+  readonly chains: readonly CompiledChain[];
+  readonly services: Services;
+  readonly warnings: readonly ConfigProblem[];
+  /** All the headers that the app gets with a request. */
+  readonly requestHeaders: RequestHeaders;
+  /** Makes it the current gateway: says what it does in the log, and starts its timers. */
+  start(): void;
+  handle(request: Request, response: Response, arrival?: Arrival): void;
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void;
+  /** `open` and `decide` are `handle` without the forwarding, for the tools that explain a decision. */
+  open(request: Request, arrival?: Arrival): Visit;
+  decide(visit: Visit): Maybe<Decision>;
+  /** Why it cannot serve; empty if it can. */
+  unready(): Promise<string[]>;
+  /** Lets the requests under way finish. */
+  dispose(): Promise<void>;
+}
+
+/** Throws a `ConfigError` with all that is wrong. */
+export async function buildGateway(loaded: Loaded<Config>, runtime: Runtime): Promise<Gateway> {
+  const build = new Build(loaded);
+  try {
+    return await assemble(build, runtime);
+  } catch (error) {
+    await build.dispose();
+    throw error;
+  }
+}
+
+async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
+  const config = build.loaded.value;
+  const { telemetry } = runtime;
+  const plans = planChains(config);
+  const generatedUser =
+    config.users.length + config.userSources.length === 0 && plans.some(({ chosen }) => checksPasswords(chosen));
+  const sharedState = runtime.store.shared || plans.some(remembersInDatabase);
+  const services = await buildServices(build, runtime, { generatedUser, sharedState });
+
+  // The default chain comes first, because its pages set the look of the others'.
+  const defaultChain = await buildChain(plans.at(-1) as ChainPlan, { build, services, runtime });
+  const chains: CompiledChain[] = [];
+  for (const plan of plans.slice(0, -1))
+    chains.push(await buildChain(plan, { build, services, runtime }, defaultChain.pages));
+  chains.push(defaultChain);
+
+  const requestHeaders = compileRequestHeaders({
+    identityHeaders: config.identity.headers,
+    ownCookies: [...services.ownCookies],
+    reservedHeaders: [...services.reservedHeaders],
+  });
+  const upstreams = await buildUpstreams(build, chains, (options) =>
+    createUpstream(options, requestHeaders, telemetry),
+  );
+  build.throwIfFailed();
+
+  if (!config.secret && services.secretUsers.size > 0) {
+    const what = [...services.secretUsers].join(' and ');
+    build.warn(
+      ['secret'],
+      `is not set, so ${what} stop working at each restart, and on other replicas. Set it, or POSTERN_SECRET`,
+    );
+  }
+
+  const route = compileRouting(chains, config);
+  const dispatcher = new Dispatcher({ site: services.site, route, defaultChain, upstreams, telemetry });
+  return {
+    chains,
+    services,
+    warnings: build.warnings,
+    requestHeaders,
+    start(): void {
+      for (const { name, order } of chains) telemetry.log.info(`Chain "${name}" has the filters ${order.join(', ')}`);
+      for (const warning of build.warnings) telemetry.log.warn(formatProblem(warning));
+      if (generatedUser) {
+        telemetry.log.warn('No users are configured, so there is one, named "user". Add your own before you go live');
+        telemetry.log.warn(`Using generated security password: ${runtime.generatedPassword}`);
+      }
+      runtime.sessionWatch.isAlive = (key) => keepSessionAlive(services, key);
+      telemetry.metrics.countSessions(() => services.sessions.count());
+      for (const { policy } of chains) build.whileCurrent(() => policy.keepFresh());
+      build.start();
+    },
+    handle: (request, response, arrival) => dispatcher.handle(request, response, arrival),
+    upgrade: (request, socket, head) => dispatcher.upgrade(request, socket, head),
+    open: (request, arrival) => dispatcher.open(request, arrival),
+    decide: (visit) => dispatcher.decide(visit),
+    unready: () => unreadyReasons(runtime, upstreams),
+    async dispose(): Promise<void> {
+      build.stop();
+      await dispatcher.idle();
+      await build.dispose();
+    },
+  };
+}
+
+function remembersInDatabase({ chosen }: ChainPlan): boolean {
+  return (chosen.get('rememberMe') as { database?: string } | undefined)?.database !== undefined;
+}
+
+/** Each chain's app: its own, or the file's. */
+async function buildUpstreams(
+  build: Build,
+  chains: readonly CompiledChain[],
+  create: (options: NonNullable<Config['upstream']>) => Upstream,
+): Promise<Map<CompiledChain, Upstream>> {
+  const config = build.loaded.value;
+  if (!config.upstream) {
+    build.fail(
+      ['upstream'],
+      "is not set. Give the app's URL here, by --upstream or in POSTERN_UPSTREAM; or try --demo",
+    );
+  }
+  await build.part([], () => refuseOwnAddress(config));
+
+  async function open(path: ChainPlan['path'], options: Config['upstream']): Promise<Upstream | undefined> {
+    const upstream = options && (await build.part([...path, 'upstream'], () => create(options)));
+    build.onDispose(() => upstream?.close());
+    return upstream;
+  }
+  const shared = await open([], config.upstream);
+  const upstreams = new Map<CompiledChain, Upstream>();
+  for (const chain of chains) {
+    const upstream = (await open(chain.plan.path, chain.plan.options.upstream)) ?? shared;
+    if (upstream) upstreams.set(chain, upstream);
+  }
+  return upstreams;
+}
+
+async function unreadyReasons({ store }: Runtime, upstreams: ReadonlyMap<CompiledChain, Upstream>): Promise<string[]> {
+  const probes = new Map([...new Set(upstreams.values())].map((upstream) => [upstream, upstream.probe()]));
+  const reasons = await Promise.all([
+    store.ping().then(
+      () => [],
+      () => ['the store is not answering'],
+    ),
+    ...[...upstreams].map(async ([{ name, policy }, upstream]) => [
+      ...((await probes.get(upstream)) ? [] : [`the app of chain "${name}" is not answering`]),
+      ...(policy.ready ? [] : [`the rules of chain "${name}" have not come from the database`]),
+    ]),
+  ]);
+  return reasons.flat();
+}

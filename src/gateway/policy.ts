@@ -1,0 +1,138 @@
+import { compileRules, type RuleOptions, type RuleTable, ruleSchema, type Verdict } from '../access/rules.js';
+import { formatProblem, type KeyPath } from '../config/problem.js';
+import type { Exchange } from '../http/exchange.js';
+import { unavailable } from '../http/reply.js';
+import { openRuleQuery } from '../users/sql/rule-query.js';
+import type { Build } from './build.js';
+import type { RuleEntry } from './chain-schema.js';
+import type { Runtime } from './runtime.js';
+
+export type FetchedRules = readonly RuleOptions[];
+
+interface LabelledRule {
+  readonly options: RuleOptions;
+  readonly label: string;
+}
+
+/** The place in a chain's rules where those from a database stand. */
+interface Query {
+  readonly label: string;
+  /** Names the query over reloads. */
+  readonly key: string;
+  readonly every: number;
+  readonly source: ReturnType<typeof openRuleQuery>;
+  rules: FetchedRules | undefined;
+}
+
+/** Holds a query's place until it has answered, so that no later rule decides what it might have. */
+const NOT_LOADED = ruleSchema.parse({ access: 'denyAll' });
+
+/** A chain's rules: those in the file, and the last good ones from each query. */
+export class Policy {
+  readonly #entries: readonly (LabelledRule | Query)[];
+  readonly #queries: readonly Query[];
+  readonly #runtime: Runtime;
+  readonly #foldPaths: boolean;
+  #table: RuleTable;
+
+  constructor(entries: readonly RuleEntry[], path: KeyPath, build: Build, runtime: Runtime) {
+    this.#runtime = runtime;
+    this.#foldPaths = build.loaded.value.firewall.foldPaths;
+    this.#entries = entries.map((entry, index) => {
+      const label = labelOf([...path, index], build);
+      if (!('sql' in entry)) return { options: entry, label };
+      const key = JSON.stringify([entry.sql.url, entry.sql.query]);
+      const source = openRuleQuery(entry.sql);
+      build.onDispose(() => source.close());
+      return { label, key, source, every: entry.sql.refresh, rules: runtime.fetchedRules.get(key) };
+    });
+    this.#queries = this.#entries.filter((entry) => 'source' in entry);
+    this.#table = this.#compile();
+  }
+
+  /** The rules as they stand now. */
+  get table(): RuleTable {
+    return this.#table;
+  }
+
+  /** Whether every query has given its rules. */
+  get ready(): boolean {
+    return this.#queries.every(({ rules }) => rules !== undefined);
+  }
+
+  judge(exchange: Exchange): Verdict {
+    const verdict = this.#table.decide(exchange);
+    if (verdict.rule?.options === NOT_LOADED) throw unavailable('rules_unavailable', 'The database of access rules');
+    return verdict;
+  }
+
+  /** Runs each query once. */
+  async load(): Promise<void> {
+    await Promise.all(this.#queries.map((query) => this.#refresh(query)));
+  }
+
+  /** Runs each query now and on its timer. Returns the function that stops that. */
+  keepFresh(): () => void {
+    const timers = new Map<Query, NodeJS.Timeout>();
+    let stopped = false;
+    const run = async (query: Query): Promise<void> => {
+      await this.#refresh(query);
+      // While there are no rules at all, waiting out a long `refresh` would keep Postern closed for no reason.
+      const wait = query.rules ? query.every : Math.min(query.every, 1000);
+      if (!stopped) timers.set(query, setTimeout(run, wait, query).unref());
+    };
+    for (const query of this.#queries) void run(query);
+    return () => {
+      stopped = true;
+      for (const timer of timers.values()) clearTimeout(timer);
+    };
+  }
+
+  async #refresh(query: Query): Promise<void> {
+    try {
+      const rules = rulesOfRows(await query.source.fetch());
+      if (JSON.stringify(rules) === JSON.stringify(query.rules)) return;
+      query.rules = rules;
+      this.#table = this.#compile();
+      this.#runtime.fetchedRules.set(query.key, rules);
+      this.#runtime.telemetry.log.info(`Loaded ${rules.length} rules for ${query.label}`);
+    } catch (error) {
+      const { message } = ((error as Error).cause ?? error) as Error;
+      const consequence = query.rules ? 'The last good ones stay' : 'Requests that reach them are refused';
+      this.#runtime.telemetry.log.error(`Could not load the rules for ${query.label}: ${message}. ${consequence}`);
+    }
+  }
+
+  #compile(): RuleTable {
+    const rules = this.#entries.flatMap((entry): LabelledRule[] => {
+      if (!('source' in entry)) return [entry];
+      if (!entry.rules) return [{ options: NOT_LOADED, label: entry.label }];
+      return entry.rules.map((options) => ({ options, label: `${entry.label}, row for ${options.path}` }));
+    });
+    return compileRules(rules, this.#foldPaths);
+  }
+}
+
+function labelOf(path: KeyPath, { loaded }: Build): string {
+  const position = loaded.locate(path);
+  const key = formatProblem({ path, message: '' });
+  return position ? `${key} (${position.file}:${position.line})` : key;
+}
+
+/** Rows with the same path and method make one rule, at the first one's place, that any of their authorities meets. */
+function rulesOfRows(rows: Awaited<ReturnType<Query['source']['fetch']>>): FetchedRules {
+  const groups = new Map<string, { path: string; method: string | undefined; authorities: string[] }>();
+  for (const { path, method, authority } of rows) {
+    const key = `${method} ${path}`;
+    const group = groups.get(key) ?? { path, method, authorities: [] };
+    group.authorities.push(`'${authority.replaceAll("'", "''")}'`);
+    groups.set(key, group);
+  }
+  return [...groups.values()].map(({ path, method, authorities }) => {
+    const access = `hasAnyAuthority(${authorities.join(', ')})`;
+    const rule = ruleSchema.safeParse({ path: [path], method: method === undefined ? undefined : [method], access });
+    if (rule.success) return rule.data;
+    const [issue] = rule.error.issues;
+    throw new Error(`in the row for ${JSON.stringify(path)}, ${String(issue?.path[0])} ${issue?.message}`);
+  });
+}

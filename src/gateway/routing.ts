@@ -1,0 +1,41 @@
+import { compileHosts } from '../access/matcher.js';
+import { compileRouter } from '../access/router.js';
+import type { Visit } from '../filters/shared/visit.js';
+import { rejection } from '../http/firewall.js';
+import type { CompiledChain } from './chain.js';
+import type { Config } from './schema.js';
+
+/** The chain that takes a request; nothing for an ignored path. Throws a `Refusal` if that is not clear. */
+export type Routing = (visit: Visit) => CompiledChain | undefined;
+
+export function compileRouting(chains: readonly CompiledChain[], { ignore, firewall }: Config): Routing {
+  const matches = chains.slice(0, -1).map(({ plan }) => plan.options.match);
+  const byMatch = compileRouter(ignore, matches, firewall.foldPaths);
+  const byMatchAlone = compileRouter([], matches, firewall.foldPaths);
+
+  // A chain for `/admin/**` sends browsers to `/login`, which its `match` does not cover and `ignore` may.
+  const owners = new Map<string, { chain: CompiledChain; servesHost(host: string): boolean }[]>();
+  for (const chain of chains) {
+    const { host } = chain.plan.options.match;
+    const owner = { chain, servesHost: host ? compileHosts(host) : (): boolean => true };
+    for (const path of chain.ownPaths) owners.set(path, [...(owners.get(path) ?? []), owner]);
+  }
+
+  function ownerOf(visit: Visit): CompiledChain | undefined {
+    const candidates = owners.get(visit.ownPath)?.filter(({ servesHost }) => servesHost(visit.host));
+    if (!candidates) return undefined;
+    const index = byMatchAlone(visit);
+    const matched = typeof index === 'number' ? chains[index] : undefined;
+    return (candidates.find(({ chain }) => chain === matched) ?? candidates.at(-1))?.chain;
+  }
+
+  return (visit) => {
+    const owner = ownerOf(visit);
+    if (owner) return owner;
+    const index = byMatch(visit);
+    if (index === 'ambiguous') {
+      throw rejection('This path belongs to different chains depending on letter case, a trailing slash or decoding.');
+    }
+    return index === 'ignored' ? undefined : chains[index];
+  };
+}

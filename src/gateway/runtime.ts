@@ -1,0 +1,35 @@
+import { randomUUID } from 'node:crypto';
+import { randomToken } from '../http/keyring.js';
+import { SessionWatch } from '../sessions/session-watch.js';
+import { openStore } from '../store/open.js';
+import type { Store } from '../store/store.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
+import type { FetchedRules } from './policy.js';
+import type { Config } from './schema.js';
+
+/** All that outlives a reload. */
+export interface Runtime {
+  readonly telemetry: Telemetry;
+  readonly store: Store;
+  readonly sessionWatch: SessionWatch;
+  /** For a file with no `secret`. */
+  readonly generatedSecret: string;
+  /** For a file with no users. */
+  readonly generatedPassword: string;
+  /** The last good result of each rule query, so that a reload while the database is down closes no door. */
+  readonly fetchedRules: Map<string, FetchedRules>;
+  close(): Promise<void>;
+}
+
+export async function openRuntime(config: Pick<Config, 'store'>, telemetry: Telemetry): Promise<Runtime> {
+  const store = await openStore(config.store, telemetry.log);
+  return {
+    telemetry,
+    store,
+    sessionWatch: new SessionWatch(),
+    generatedSecret: randomToken(),
+    generatedPassword: randomUUID(),
+    fetchedRules: new Map(),
+    close: () => store.close(),
+  };
+}

@@ -1,0 +1,47 @@
+import { z } from 'zod';
+import { pathPatternSchema } from '../access/matcher.js';
+import { roleHierarchySchema, rolePermissionsSchema } from '../access/roles.js';
+import { firewallSchema } from '../http/firewall.js';
+import { identityHeadersSchema } from '../proxy/identity-headers.js';
+import { upstreamSchema } from '../proxy/upstream-schema.js';
+import { sessionSchema } from '../sessions/schema.js';
+import { storeSchema } from '../store/open.js';
+import { logSchema } from '../telemetry/log.js';
+import { throttleSchema, userSourcesSchema, usersSchema } from '../users/directory.js';
+import { chainSettings, chainsSchema } from './chain-schema.js';
+import { managementSchema, serverSchema } from './listener-schema.js';
+
+const secretSchema = z
+  .array(z.string().min(32, 'must have 32 characters or more. Make one with: openssl rand -base64 32'))
+  .min(1)
+  .optional()
+  .describe('Signs cookies and tokens. A list rotates: the first signs, all verify. Unset: random at each start.');
+
+/** The whole file. Each feature's part stands beside its code. */
+export const configSchema = z.strictObject({
+  upstream: upstreamSchema.optional().describe('The app: a URL, or a map. Required, here or by `--upstream`.'),
+  server: serverSchema.prefault({}).describe('The listener that clients reach.'),
+  management: managementSchema.prefault({}).describe('The listener for probes and metrics.'),
+  log: logSchema.prefault({}).describe('What is written to standard output.'),
+  secret: secretSchema,
+  store: storeSchema,
+  session: sessionSchema.prefault({}).describe('Sessions, for all chains.'),
+  throttle: throttleSchema,
+  users: usersSchema,
+  userSources: userSourcesSchema,
+  roleHierarchy: roleHierarchySchema,
+  rolePermissions: rolePermissionsSchema,
+  identity: z
+    .strictObject({ headers: identityHeadersSchema })
+    .prefault({})
+    .describe('How the app learns who is asking.'),
+  firewall: firewallSchema.prefault({}).describe('What is refused before any chain sees it.'),
+  ignore: z
+    .array(pathPatternSchema)
+    .default([])
+    .describe('Paths that go to the app with no filters and no identity. The firewall still applies.'),
+  ...chainSettings,
+  chains: chainsSchema.describe('Tried in order before the default chain. Each has its own filters and rules.'),
+});
+
+export type Config = z.output<typeof configSchema>;
