@@ -81,7 +81,11 @@ export class Reader {
       } else {
         const { advice, meant } = adviseOnKey(key, shape, path, this.root);
         this.findings.push({ path: at, message: `is not a known key. ${advice}`, onKey: true });
-        if (meant && !entries.has(meant)) this.settle([...path, meant]);
+        const meantField = meant === undefined || entries.has(meant) ? undefined : shape.fields.get(meant);
+        if (meant === undefined || !meantField) continue;
+        // Stands in for the key that was meant, so that the schema does not also report its absence.
+        result[meant] = new Reader(this.root, this.surroundings).read(value, meantField, at);
+        this.settle([...path, meant]);
       }
     }
     return result;

@@ -31,7 +31,10 @@ class TreeBuilder {
     const [at, end] = node.range;
     if (depth > MAX_DEPTH) return this.refuse(at, `this is nested over ${MAX_DEPTH} levels deep. Flatten it`);
     if (isAlias(node)) return this.alias(node, at);
-    if (node.tag && !STANDARD_TAG.test(node.tag)) return this.fault(this.source.lastIndexOf('!', at), TAG);
+    if (node.tag && !STANDARD_TAG.test(node.tag)) {
+      const mark = this.source.lastIndexOf('!', at);
+      return this.fault(this.source[mark - 1] === '!' ? mark - 1 : mark, TAG);
+    }
 
     const aliasedBefore = this.aliasedBytes;
     let tree: Tree;
@@ -76,6 +79,9 @@ class TreeBuilder {
 
   private map(node: YAMLMap.Parsed, depth: number): Tree {
     const at = node.range[0];
+    if (this.source.startsWith('{{', at)) {
+      return this.fault(at, 'this {{ placeholder }} was not filled in. Render the template, or write ${NAME}');
+    }
     const entries = new Map<string, Entry>();
     const merged: Tree[] = [];
     for (const pair of node.items) {
@@ -84,8 +90,8 @@ class TreeBuilder {
       const keyAt = pair.key?.range[0] ?? at;
       if (key.kind === 'broken') continue;
       if (key.kind !== 'scalar') {
-        this.fault(keyAt, 'a key must be a name. If this is a {{ placeholder }}, fill it in; if a value, quote it');
-      } else if (pair.value === null && !/^[\w-]+$/.test(key.text) && key.text.includes(':')) {
+        this.fault(keyAt, 'a key must be a name. If this is a value, put it in quotes');
+      } else if (pair.value === null && key.text.includes(':')) {
         this.fault(keyAt, 'YAML needs a space after the colon that ends a key. Add one');
       } else if (pair.value === null) {
         // Never named in the message: it may be the rest of a password.
