@@ -27,12 +27,12 @@ export function layOut(theme: Theme, { kind, heading, title = heading, lead, con
 <title>${title}</title>
 <link rel="icon" href="${FAVICON}">
 <style>${STYLE}</style>
-${theme.stylesheet}
+${theme.stylesheet.element}
 </head>
 <body class="${kind}">
 <main>
 <header>
-${theme.logo}
+${theme.logo.element}
 <h1>${heading}</h1>
 ${lead ? html`<p>${lead}</p>` : undefined}
 </header>

@@ -6,6 +6,7 @@ import { logoutPage } from './logout.js';
 import type { Look } from './look.js';
 import { hashSource, pageHeaders } from './policy.js';
 import { STYLE } from './style.js';
+import { loadTemplate } from './template.js';
 import { loadTheme } from './theme.js';
 import type { ErrorView, LoginView, LogoutView } from './views.js';
 
@@ -18,9 +19,13 @@ export interface Pages {
 }
 
 /** Reads every file now, and throws `ConfigError`. `template` is the path of the user's own login page. */
-export function createPages(look: Look, _template?: string): Pages {
+export function createPages(look: Look, template?: string): Pages {
   const theme = loadTheme(look);
-  const sources = { 'style-src': [hashSource(STYLE), ...theme.styleSources], 'img-src': theme.imageSources };
+  const sources = {
+    'style-src': [hashSource(STYLE), ...theme.stylesheet.hashes, ...theme.stylesheet.addresses],
+    'img-src': ['data:', ...theme.logo.addresses],
+    'font-src': look.stylesheet === undefined ? [] : ['data:'],
+  };
   const headers = pageHeaders(sources);
   const scriptHeaders = pageHeaders({ ...sources, 'script-src': [hashSource(FRAGMENT_SCRIPT)] });
 
@@ -30,7 +35,7 @@ export function createPages(look: Look, _template?: string): Pages {
   }
 
   return {
-    login,
+    login: template === undefined ? login : loadTemplate(template, theme),
     logout: (view: LogoutView): Reply => ({ status: 200, headers, body: layOut(theme, logoutPage(view)) }),
     error: (view: ErrorView): Reply => ({ status: view.status, headers, body: layOut(theme, errorPage(view)) }),
   };

@@ -7,7 +7,8 @@ export const STYLE = trusted(`@layer postern {
   --page: #f4f2ed; --card: #fff; --field: #fff; --text: #1d2422; --muted: #5a635f;
   --line: #e1dfd8; --field-line: #858d89; --accent: #17614f; --on-accent: #fff;
   --alert: #96261c; --alert-fill: #fcefec; --done: #17614f; --done-fill: #e9f5ef;
-  --radius: .625rem; --font: system-ui, -apple-system, "Segoe UI", Roboto, "Liberation Sans", sans-serif;
+  --radius: .625rem;
+  --font: -apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Noto Sans", "Liberation Sans", sans-serif;
 }
 @media (prefers-color-scheme: dark) {
   :root {
@@ -41,6 +42,7 @@ h1 { margin: 0; font-size: 1.5rem; font-weight: 650; line-height: 1.25; letter-s
 p { margin: 0; }
 header p { margin-top: .625rem; color: var(--muted); text-wrap: pretty; }
 header strong { color: var(--text); font-weight: 600; }
+bdi { display: inline-block; word-break: break-all; }
 form, .actions { display: grid; grid-template-columns: minmax(0, 1fr); gap: 1rem; }
 .actions { gap: .625rem; }
 .field label { display: block; margin-bottom: .375rem; font-size: .875rem; font-weight: 600; }

@@ -1,0 +1,52 @@
+import { closest } from '../config/suggest.js';
+import type { Content } from './html.js';
+import { hiddenFields } from './layout.js';
+import { loginForm, providerButtons, rememberMeBox } from './login.js';
+import { noticeBox, noticeText } from './notices.js';
+import type { Theme } from './theme.js';
+import type { LoginView } from './views.js';
+
+export type Placeholder = (view: LoginView, theme: Theme) => Content;
+
+/** These give text, which may stand between tags or in a quoted attribute. */
+const TEXT = new Map<string, Placeholder>([
+  ['title', (_, { title }) => title],
+  ['action', ({ form }) => form?.action],
+  ['usernameParameter', ({ form }) => form?.usernameParameter],
+  ['passwordParameter', ({ form }) => form?.passwordParameter],
+  ['rememberMeParameter', ({ form }) => form?.rememberMeParameter],
+  ['noticeText', ({ notice }) => notice && noticeText(notice)],
+  ['noticeCode', ({ notice }) => notice],
+]);
+
+/** These give whole elements. */
+const ELEMENTS = new Map<string, Placeholder>([
+  ['logo', (_, { logo }) => logo.element],
+  ['stylesheet', (_, { stylesheet }) => stylesheet.element],
+  ['notice', ({ notice }) => notice && noticeBox(notice)],
+  ['form', ({ form, notice }) => form && loginForm(form, notice !== undefined)],
+  ['hiddenFields', ({ form }) => form && hiddenFields(form.hidden)],
+  ['rememberMe', ({ form }) => rememberMeBox(form?.rememberMeParameter)],
+  ['providers', providerButtons],
+]);
+
+export const PLACEHOLDERS: ReadonlyMap<string, Placeholder> = new Map([...TEXT, ...ELEMENTS]);
+
+/** Where in the HTML a placeholder stands: between tags, in a quoted attribute, elsewhere in a tag, or in code. */
+export type Place = 'text' | 'attribute' | 'tag' | 'code';
+
+/** Why `{{name}}` cannot stand in this place, if it cannot. */
+export function placeholderFault(name: string, place: Place): string | undefined {
+  if (!PLACEHOLDERS.has(name)) {
+    const names = [...PLACEHOLDERS.keys()];
+    const nearest = closest(name, names);
+    const remedy = nearest ? `Did you mean {{${nearest}}}?` : `There are: ${names.join(', ')}`;
+    return `{{${name}}} is not a placeholder. ${remedy}`;
+  }
+  if (place === 'code') {
+    return `{{${name}}} cannot be escaped inside a script or a style. Put it in a data- attribute and read it from there`;
+  }
+  if (place !== 'text' && ELEMENTS.has(name)) return `{{${name}}} gives whole elements. Put it between tags`;
+  if (place === 'tag') return `{{${name}}} cannot be escaped here. Make it an attribute's value, in quotes`;
+  return undefined;
+}

@@ -1,0 +1,46 @@
+import type { Reply } from '../../src/http/reply.js';
+import { createPages, lookSchema } from '../../src/pages/pages.js';
+import type { ErrorView, LoginForm } from '../../src/pages/views.js';
+
+export const form: LoginForm = {
+  action: '/login',
+  postsToSelf: true,
+  usernameParameter: 'username',
+  passwordParameter: 'password',
+  rememberMeParameter: 'remember-me',
+  hidden: [{ name: '_csrf', value: 'token' }],
+};
+
+export const denied: ErrorView = {
+  status: 403,
+  code: 'access_denied',
+  detail: 'Your account may not open this page.',
+  requestId: '3f0c9a52-7b1e-4c55-9d0a-6e2f8b7c1a44',
+  links: [],
+};
+
+export function pagesWith(look: object = {}, template?: string) {
+  return createPages(lookSchema.parse(look), template);
+}
+
+/** Every kind of page, with `text` in each place that takes text. */
+export function everyPage(text: string, template?: string) {
+  const pages = pagesWith({ title: text }, template);
+  const hidden = [{ name: text, value: text }];
+  const links = [
+    { text, href: text },
+    { text, href: text },
+  ];
+  const names = { usernameParameter: text, passwordParameter: text, rememberMeParameter: text };
+  return [
+    pages.login({ notice: 'locked', form: { ...names, action: text, postsToSelf: false, hidden }, providers: links }),
+    pages.login({ notice: 'signed_out', providers: links }),
+    pages.logout({ action: text, user: text, hidden, cancelUrl: text }),
+    pages.error({ status: 403, code: text, detail: text, requestId: text, user: text, retryAfter: 5, links }),
+  ];
+}
+
+export function policyOf(reply: Reply) {
+  const directives = String(reply.headers?.['Content-Security-Policy']).split('; ');
+  return Object.fromEntries(directives.map((directive) => [directive.split(' ')[0], directive.split(' ').slice(1)]));
+}
