@@ -22,6 +22,9 @@ const BY_STATUS: Readonly<Record<number, string>> = {
 /** For codes whose status alone would mislead. The first match wins. */
 const BY_CODE: readonly (readonly [RegExp, string])[] = [
   [/^request_rejected$/, 'This request was refused'],
+  [/^cookie_dropped$/, 'This site needs cookies'],
+  [/^too_many_sessions$/, 'You are signed in elsewhere'],
+  [/^(?:locked|disabled|account_expired|password_expired)$/, 'This account cannot sign in'],
   [/csrf|cross_origin/, 'This request could not be verified'],
   [/cors/, 'This request came from another site'],
 ];

@@ -68,6 +68,12 @@ describe('the generated pages', () => {
     expect(new Set(headings).size).toBe(9);
   });
 
+  it('prefer the heading of a code to that of its status', () => {
+    expect(pages.error({ ...denied, status: 400, code: 'cookie_dropped' }).body).toContain(
+      '<h1>This site needs cookies',
+    );
+  });
+
   it('say who is signed in when access is denied', () => {
     expect(pages.error({ ...denied, user: 'Дима' }).body).toMatch(/signed in as .*Дима/);
     expect(pages.error(denied).body).not.toContain('signed in as');
