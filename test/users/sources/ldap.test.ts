@@ -1,0 +1,420 @@
+import { createHash } from 'node:crypto';
+import fc from 'fast-check';
+import { BerReader, BerWriter, BindRequest } from 'ldapts';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { ldapSourceSchema, openLdapSource } from '../../../src/users/sources/ldap.js';
+import { startLink } from '../../support/faulty-link.js';
+import { READER, SERVICE, type Slapd, SUFFIX, slapd, ssha, startSlapd } from '../../support/slapd.js';
+
+let server: Slapd;
+
+async function open(options: object) {
+  const source = await openLdapSource(ldapSourceSchema.parse({ timeout: '20s', ...options }), { warn() {} });
+  onTestFinished(() => source.close?.());
+  return source as Required<typeof source>;
+}
+
+/** A branch with alice, who is in the group admins. */
+async function withAlice() {
+  const branch = await server.branch();
+  const alice = await branch.addUser('alice', 'secret', { mail: 'alice@example.com' });
+  const admins = await branch.addGroup('admins', [alice]);
+  return { ...branch, alice, admins };
+}
+
+const ALICE = { name: 'alice', authorities: ['ROLE_ADMINS'], email: 'alice@example.com', enabled: true, locked: false };
+const ANONYMOUS = { bindDn: undefined, bindPassword: undefined };
+const byName = (url: string) => url.replace('127.0.0.1', 'localhost');
+
+/** Answers each simple bind for which `answer` has a result code, and passes the others on under the name it gives. */
+function bindsThrough(answer: (name: string, password: string) => string | [code: number, words: string]) {
+  return startLink(server.url, (chunk, client) => {
+    const reader = new BerReader(chunk);
+    reader.readSequence();
+    const messageId = reader.readInt() as number;
+    if (reader.readSequence() !== 0x60) return chunk;
+    reader.readInt();
+    const [name, password] = [reader.readString() as string, reader.readString(0x80) as string];
+    const result = answer(name, password);
+    if (typeof result === 'string') return new BindRequest({ messageId, dn: result, password }).write();
+    const writer = new BerWriter();
+    writer.startSequence();
+    writer.writeInt(messageId);
+    writer.startSequence(0x61);
+    writer.writeEnumeration(result[0]);
+    writer.writeString('');
+    writer.writeString(result[1]);
+    writer.endSequence();
+    writer.endSequence();
+    client.write(writer.buffer);
+    return undefined;
+  });
+}
+
+describe.skipIf(!slapd)('on OpenLDAP', () => {
+  beforeAll(async () => {
+    server = await startSlapd();
+  });
+  afterAll(() => server?.stop());
+
+  describe('search and bind', () => {
+    it.each([{}, ANONYMOUS])('tells a right password, a wrong one and an unknown name apart (%#)', async (account) => {
+      const source = await open({ ...(await withAlice()).options, ...account });
+      expect(await source.verify('ALICE', 'secret')).toMatchObject(ALICE);
+      expect(await source.verify('alice', 'wrong')).toBe(false);
+      expect(await source.verify('bob', 'secret')).toBeUndefined();
+      expect(await source.find('alice')).toEqual(await source.verify('alice', 'secret'));
+    });
+
+    it('never binds with an empty password, which this server would accept', async () => {
+      const { options, people } = await withAlice();
+      const binds: string[] = [];
+      const link = await bindsThrough((name) => {
+        binds.push(name);
+        return name;
+      });
+      const searching = await open({ ...options, url: link.url });
+      const direct = await open({ url: link.url, userDnPattern: `uid={0},${people}` });
+      for (const password of ['', '\0', 'secret\0']) {
+        expect(await searching.verify('alice', password)).toBe(false);
+        expect(await direct.verify('alice', password)).toBeUndefined();
+      }
+      expect(binds).toEqual([SERVICE.bindDn]);
+    });
+
+    it('takes filter syntax and odd characters in a name for an unknown user', async () => {
+      const { options, people } = await withAlice();
+      const byPattern = { ...options, userSearchBase: undefined, userDnPattern: `uid={0},${people}` };
+      const names = [
+        '*',
+        'al*',
+        'alice)(uid=*',
+        '\\61lice',
+        'alice\0',
+        '\ud800',
+        '',
+        ' ',
+        '$&',
+        '{1}',
+        `alice,${people}`,
+        '\uffff',
+      ];
+      for (const source of [await open(options), await open(byPattern), await open({ ...byPattern, ...ANONYMOUS })]) {
+        for (const name of names) expect(await source.verify(name, 'secret'), name).toBeUndefined();
+      }
+    });
+
+    it('signs in any name that an entry can have, by search and by pattern, with its groups', async () => {
+      const unit = fc.constantFrom(...'*()\\,+"<>;=#$&{0} aЖö😀');
+      const names = fc.sample(fc.string({ unit, minLength: 1, maxLength: 6 }), { seed: 6, numRuns: 40 });
+      const { options, people, addUser, addGroup } = await server.branch();
+      const searching = await open(options);
+      const direct = await open({
+        ...options,
+        ...ANONYMOUS,
+        userSearchBase: undefined,
+        userDnPattern: `uid={0},${people}`,
+      });
+      const listing = await open({ ...options, memberOf: true });
+      for (const name of ['Дима', 'Jörg', '#1', ...names.map((name, index) => `${name.trimStart()}${index}`)]) {
+        await addGroup(name, [await addUser(name, 'pä:ss word')]);
+        for (const source of [searching, direct, listing]) {
+          expect(await source.verify(name, 'pä:ss word')).toMatchObject({
+            name,
+            authorities: [`ROLE_${name.toUpperCase()}`],
+          });
+        }
+      }
+    });
+
+    it('gives one name, whichever attribute the user signs in by', async () => {
+      const source = await open({ ...(await withAlice()).options, userSearchFilter: '(|(uid={0})(mail={0}))' });
+      expect(await source.verify('alice@example.com', 'secret')).toMatchObject(ALICE);
+    });
+
+    it('lets nobody in under a name that two entries have', async () => {
+      const { options, people, addUser } = await withAlice();
+      await addUser('alice', 'other', { mail: 'other@example.com' }, await server.unit('guests', people));
+      const source = await open({ ...options, userSearchFilter: '(|(uid={0})(mail={0}))' });
+      await expect(source.verify('alice', 'secret')).rejects.toThrow('matches both');
+      await expect(source.verify('other@example.com', 'other')).rejects.toThrow('matches both');
+    });
+  });
+
+  describe('a DN pattern', () => {
+    it('binds with no other account, and cannot look a user up', async () => {
+      const { people, groups } = await withAlice();
+      const source = await open({ url: server.url, userDnPattern: `uid={0},${people}`, groupSearchBase: groups });
+      expect(await source.verify('Alice', 'secret')).toMatchObject(ALICE);
+      expect(await source.verify('alice', 'wrong')).toBeUndefined();
+      expect(source.find).toBeUndefined();
+    });
+
+    it('looks users up through bindDn', async () => {
+      const { options, people } = await withAlice();
+      const source = await open({ ...options, userSearchBase: undefined, userDnPattern: `uid={0},${people}` });
+      expect(await source.find('alice')).toMatchObject(ALICE);
+      expect(await source.verify('alice', 'wrong')).toBe(false);
+    });
+  });
+
+  describe('password compare', () => {
+    const sha = `{SHA}${createHash('sha1').update('secret').digest('base64')}`;
+
+    it.each([
+      ['sha', sha],
+      ['plain', 'secret'],
+    ])('has the server compare in mode %s', async (mode, userPassword) => {
+      const { options, alice } = await withAlice();
+      await server.change(alice, { userPassword });
+      const source = await open({ ...options, passwordCompare: { mode } });
+      expect(await source.verify('alice', 'secret')).toMatchObject(ALICE);
+      for (const wrong of ['wrong', '', sha]) expect(await source.verify('alice', wrong)).toBe(false);
+      expect(await source.verify('bob', 'secret')).toBeUndefined();
+    });
+
+    it('does not take a stored hash for the password, nor a missing one for any', async () => {
+      const { options, alice } = await withAlice();
+      const source = await open({ ...options, passwordCompare: { mode: 'plain' } });
+      await server.change(alice, { userPassword: sha });
+      expect(await source.verify('alice', sha)).toBe(false);
+      await server.change(alice, { userPassword: [] });
+      expect(await source.verify('alice', 'secret')).toBe(false);
+    });
+
+    it('hands over the stored hash in mode hash', async () => {
+      const { options, alice } = await withAlice();
+      await server.change(alice, { userPassword: sha });
+      const source = await open({ ...options, ...READER, passwordCompare: {} });
+      expect(await source.find('alice')).toMatchObject({ ...ALICE, password: `{ldap}${sha}` });
+      expect(source.verify).toBeUndefined();
+    });
+  });
+
+  describe.each([false, true])('groups, with memberOf: %s', (memberOf) => {
+    const rolesOfAlice = async (options: object) =>
+      (await (await open({ ...options, memberOf })).find('alice'))?.authorities;
+
+    it('follows nested groups only by choice, and ends in a circle', async () => {
+      const { options, alice, admins, addGroup } = await withAlice();
+      const everyone = await addGroup('everyone', [await addGroup('staff', [admins])]);
+      await server.change(admins, { member: [alice, everyone] });
+      expect(await rolesOfAlice(options)).toEqual(['ROLE_ADMINS']);
+      expect(await rolesOfAlice({ ...options, nestedGroups: true })).toEqual([
+        'ROLE_ADMINS',
+        'ROLE_EVERYONE',
+        'ROLE_STAFF',
+      ]);
+    });
+
+    it('follows ten levels', async () => {
+      const { options, admins, addGroup } = await withAlice();
+      for (let level = 2, inner = admins; level <= 12; level++) inner = await addGroup(`level${level}`, [inner]);
+      const roles = await rolesOfAlice({ ...options, nestedGroups: true });
+      expect(roles).toHaveLength(10);
+      expect(roles).toContain('ROLE_LEVEL10');
+    });
+
+    it('gives no role for a group outside groupSearchBase', async () => {
+      const { options, root, alice, addGroup } = await withAlice();
+      await addGroup('root', [alice], await server.unit('othergroups', root));
+      expect(await rolesOfAlice({ ...options, rolePrefix: 'group:', upperCaseRoles: false })).toEqual(['group:admins']);
+    });
+  });
+
+  describe('a group search', () => {
+    it('finds POSIX groups by name, and deeper levels by choice', async () => {
+      const { options, groups } = await withAlice();
+      const values = { objectClass: 'posixGroup', gidNumber: '100', memberUid: 'alice' };
+      await server.add(`cn=wheel,${await server.unit('unix', groups)}`, values);
+      const posix = { ...options, groupSearchFilter: '(memberUid={1})' };
+      expect((await (await open(posix)).find('ALICE'))?.authorities).toEqual([]);
+      expect((await (await open({ ...posix, groupSearchSubtree: true })).find('ALICE'))?.authorities).toEqual([
+        'ROLE_WHEEL',
+      ]);
+    });
+
+    it("pages past the server's size limit, and refuses to cut a list that is too long", async () => {
+      const { options, groups } = await withAlice();
+      const source = await open({ ...options, groupSearchFilter: '(memberUid={1})' });
+      const values = { objectClass: 'posixGroup', gidNumber: '100', memberUid: 'alice' };
+      for (let index = 0; index < 2000; index++) await server.add(`cn=g${index},${groups}`, values);
+      expect((await source.find('alice'))?.authorities).toHaveLength(2000);
+      await server.add(`cn=last,${groups}`, values);
+      await expect(source.find('alice')).rejects.toThrow('more than 2000 groups');
+    });
+  });
+
+  describe('the state of an account', () => {
+    it.each([
+      [{ pwdAccountLockedTime: '000001010000Z' }, { locked: true }],
+      [{ nsAccountLock: 'TRUE' }, { enabled: false }],
+      [{ shadowExpire: '10' }, { accountExpires: 864_000_000 }],
+      [{ shadowExpire: '-1', accountExpires: '9223372036854775807' }, { accountExpires: undefined }],
+      [{ userAccountControl: '514' }, { enabled: false }],
+      [
+        { userAccountControl: '512', accountExpires: '0' },
+        { enabled: true, accountExpires: undefined },
+      ],
+      [{ 'msDS-User-Account-Control-Computed': '16' }, { locked: true }],
+      [{ 'msDS-User-Account-Control-Computed': '8388608' }, { passwordExpires: 1 }],
+      [{ accountExpires: '132223104000000000' }, { accountExpires: Date.UTC(2020, 0, 1) }],
+    ])('reads %j', async (values, status) => {
+      const { options, alice } = await withAlice();
+      await server.change(alice, values);
+      expect(await (await open(options)).find('alice')).toMatchObject(status);
+    });
+
+    it('lets a user in whose lockout has run out', async () => {
+      const { options, alice } = await withAlice();
+      await server.change(alice, { pwdAccountLockedTime: '20200101000000Z' });
+      expect(await (await open(options)).verify('alice', 'secret')).toMatchObject(ALICE);
+    });
+
+    it('has another version after a new password, and when the name is given out again', async () => {
+      const { options, alice, addUser } = await withAlice();
+      const source = await open(options);
+      const version = async () => (await source.find('alice'))?.passwordVersion;
+      const first = await version();
+      await server.change(alice, { mail: 'new@example.com' });
+      await source.verify('alice', 'wrong');
+      expect(await version()).toBe(first);
+      await server.change(alice, { pwdLastSet: '133000000000000000' });
+      expect(await version()).not.toBe(first);
+      await server.remove(alice);
+      await addUser('alice', 'secret');
+      expect(await version()).not.toBe(first);
+    });
+
+    it('sees a new password in the hash, where it may read that', async () => {
+      const { options, alice } = await withAlice();
+      const source = await open({ ...options, ...READER });
+      const before = await source.find('alice');
+      await server.change(alice, { userPassword: ssha('next') });
+      expect((await source.find('alice'))?.passwordVersion).not.toBe(before?.passwordVersion);
+      expect(JSON.stringify(before)).not.toContain('SSHA');
+    });
+  });
+
+  describe("a domain, with Active Directory's binds imitated", () => {
+    async function domain(reason?: string) {
+      const branch = await withAlice();
+      await server.change(branch.alice, { userPrincipalName: 'Alice@example.com' });
+      const words = (data: string) =>
+        `80090308: LdapErr: DSID-0C09044E, comment: AcceptSecurityContext error, data ${data}, v4563`;
+      const link = await bindsThrough((name) => {
+        if (name === SERVICE.bindDn) return name;
+        if (reason) return [49, words(reason)];
+        return /^alice@example.com$|^uid=alice,/i.test(name) ? branch.alice : [49, words('52e')];
+      });
+      return { url: link.url, domain: 'example.com', userSearchBase: branch.root };
+    }
+
+    it.each([{}, SERVICE])('signs in with or without the domain after the name (%#)', async (account) => {
+      const source = await open({ ...(await domain()), ...account });
+      for (const name of ['alice', 'ALICE@Example.com']) {
+        expect(await source.verify(name, 'secret')).toMatchObject({ ...ALICE, name: 'Alice' });
+      }
+      expect(await source.verify('alice', 'wrong')).toBeFalsy();
+      expect(await source.verify('alice@other.example', 'secret')).toBeUndefined();
+    });
+
+    it('searches below the DN of the domain', async () => {
+      await (await server.branch()).addUser('dora', 'secret', { userPrincipalName: 'dora@example.com' });
+      const source = await open({ url: server.url, domain: 'example.com', ...SERVICE });
+      expect(await source.find('dora')).toMatchObject({ name: 'dora' });
+    });
+
+    it.each([
+      ['533', { enabled: false }],
+      ['532', { passwordExpires: 1 }],
+      ['773', { passwordExpires: 1 }],
+      ['701', { accountExpires: 1 }],
+    ])('passes on reason %s, which only a right password gets', async (reason, status) => {
+      const options = await domain(reason);
+      expect(await (await open(options)).verify('alice', 'secret')).toMatchObject(status);
+      expect(await (await open({ ...options, ...SERVICE })).verify('alice', 'secret')).toMatchObject(status);
+    });
+
+    it('keeps quiet about a lockout, which any password gets', async () => {
+      expect(await (await open({ ...(await domain('775')), ...SERVICE })).verify('alice', 'guess')).toBe(false);
+    });
+  });
+
+  describe.each(['LDAPS', 'StartTLS'])('%s', (kind) => {
+    async function secured() {
+      const link = await startLink(kind === 'LDAPS' ? server.secureUrl : server.url);
+      const { options } = await withAlice();
+      return {
+        link,
+        options: { ...options, url: byName(link.url), startTls: kind !== 'LDAPS', tls: { ca: server.ca } },
+      };
+    }
+
+    it('sends no password in the clear, nor after the server hangs up', async () => {
+      const { link, options } = await secured();
+      const source = await open(options);
+      expect(await source.verify('alice', 'secret')).toMatchObject(ALICE);
+      link.hangUp();
+      await expect.poll(() => source.verify('alice', 'secret')).toMatchObject(ALICE);
+      expect(link.sent()).not.toContain('secret');
+    });
+
+    it('refuses an unknown authority, and a certificate for another host', async () => {
+      const { link, options } = await secured();
+      await expect((await open({ ...options, tls: undefined })).verify('alice', 'secret')).rejects.toThrow(/verify/);
+      await expect((await open({ ...options, url: link.url })).verify('alice', 'secret')).rejects.toThrow(/altnames/);
+      expect(link.sent()).not.toContain('secret');
+      await expect.poll(link.open).toBe(0);
+    });
+  });
+
+  describe('faults', () => {
+    it.each(['down', 'silent'] as const)('rejects while the server is %s, and recovers', async (state) => {
+      const link = await startLink(server.url);
+      const source = await open({
+        ...(await withAlice()).options,
+        url: byName(link.url),
+        startTls: true,
+        tls: { ca: server.ca },
+        timeout: '500ms',
+      });
+      await expect.poll(() => source.verify('alice', 'secret')).toMatchObject(ALICE);
+      link.set(state);
+      for (const _ of ['an open connection', 'a new one'])
+        await expect(source.verify('alice', 'secret')).rejects.toThrow('ldap://localhost');
+      link.set('up');
+      await expect.poll(() => source.verify('alice', 'secret')).toMatchObject(ALICE);
+      await source.close();
+      await expect.poll(link.open).toBe(0);
+    });
+
+    it('serves many logins at once on a bounded number of connections', async () => {
+      const link = await startLink(server.url);
+      const { options, addUser } = await withAlice();
+      await addUser('bob', 'other');
+      const source = await open({ ...options, url: link.url, maxConnections: 2 });
+      const logins = Array.from({ length: 40 }, (_, index) => source.verify(index % 2 ? 'alice' : 'bob', 'secret'));
+      expect((await Promise.all(logins)).map(Boolean)).toEqual(logins.map((_, index) => index % 2 === 1));
+      expect(link.opened()).toBeLessThanOrEqual(4);
+    });
+
+    it('says that the search account is refused, without its password', async () => {
+      const source = await open({ ...(await withAlice()).options, bindPassword: 'mistyped' });
+      const { message } = (await source.verify('alice', 'secret').catch((error) => error)) as Error;
+      expect(message).toContain('refuses bindDn and bindPassword');
+      expect(message).not.toContain('mistyped');
+    });
+
+    it.each(['userSearchBase', 'groupSearchBase'])('does not take a missing %s for an empty one', async (key) => {
+      const source = await open({ ...(await withAlice()).options, [key]: `ou=typo,${SUFFIX}` });
+      await expect(source.verify('alice', 'secret')).rejects.toThrow('below "ou=typo');
+    });
+
+    it.each([51, 52, 53, 8])("does not take a bind's result %i for a wrong password", async (code) => {
+      const link = await bindsThrough((name) => (name === SERVICE.bindDn ? name : [code, 'not now']));
+      const source = await open({ ...(await withAlice()).options, url: link.url });
+      await expect(source.verify('alice', 'secret')).rejects.toThrow('cannot check a password');
+    });
+  });
+});
