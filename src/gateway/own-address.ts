@@ -1,5 +1,5 @@
 import { lookup } from 'node:dns/promises';
-import { BlockList, isIP } from 'node:net';
+import { BlockList, isIP, SocketAddress } from 'node:net';
 import { hostname, networkInterfaces } from 'node:os';
 import { ConfigError, type ConfigProblem, type KeyPath } from '../config/problem.js';
 import type { ListenAddress } from './listener-schema.js';
@@ -86,7 +86,7 @@ function addListener(own: BlockList, address: string): void {
 }
 
 function knownAddresses(host: string): string[] {
-  if (isIP(host) !== 0) return [host];
+  if (isIP(host) !== 0) return [new SocketAddress({ address: host, family: familyOf(host) }).address];
   if (host === 'localhost' || host.endsWith('.localhost')) return ['127.0.0.1', '::1'];
   return host === hostname().toLowerCase() ? interfaceAddresses().filter((local) => !/^127\.|^::1$/.test(local)) : [];
 }
