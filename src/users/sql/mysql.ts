@@ -2,6 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { connect as connectSocket } from 'node:net';
 import { createConnection, type ResultSetHeader, type SslOptions } from 'mysql2/promise';
 import type { ConnectOptions, Fault, Parameter, SqlConnection } from './driver.js';
+import { wantsTls } from './url.js';
 
 /** "Illegal mix of collations" for two, three and more operands, and MySQL 8's "conversion impossible". */
 const CHARACTER_SET_ERRORS = [1267, 1270, 1271, 3988];
@@ -65,10 +66,9 @@ function sessionSettings(timeout: number): string {
     /*M! , max_statement_time = ${seconds} */ /*!50708 , max_execution_time = ${timeout} */`;
 }
 
-/** The parameters are spelled as PostgreSQL's are. With TLS, the certificate and its host name are always checked. */
+/** With TLS, the certificate and its host name are always checked. */
 async function tlsOptions(parameters: URLSearchParams): Promise<SslOptions | undefined> {
-  const wanted = [...parameters.keys()].some((name) => name.startsWith('ssl'));
-  if (!wanted || parameters.get('sslmode') === 'disable') return undefined;
+  if (!wantsTls(parameters)) return undefined;
   const paths = ['sslrootcert', 'sslcert', 'sslkey'].map((name) => parameters.get(name));
   const [ca, cert, key] = await Promise.all(paths.map((path) => (path ? readFile(path) : undefined)));
   return { ca, cert, key, rejectUnauthorized: true, verifyIdentity: true };

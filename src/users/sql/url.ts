@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { z } from 'zod';
 
 export type Engine = 'postgres' | 'mysql' | 'sqlite';
@@ -29,6 +30,11 @@ export function engineOf(url: string): Engine | undefined {
 
 export function sqlitePath(url: string): string {
   return url.replace(/^sqlite:(\/\/(?=\/))?/, '');
+}
+
+/** For a MySQL URL, whose TLS parameters are spelled as PostgreSQL's are. */
+export function wantsTls(parameters: URLSearchParams): boolean {
+  return [...parameters.keys()].some((name) => name.startsWith('ssl')) && parameters.get('sslmode') !== 'disable';
 }
 
 /** Names the database without the credentials, so it is fit for a log and outlives a change of them. */
@@ -65,13 +71,17 @@ function isWellFormed(url: string): boolean {
   }
 }
 
-function mysqlProblem({ pathname, searchParams }: URL): string | undefined {
+function mysqlProblem({ hostname, pathname, searchParams }: URL): string | undefined {
   if (pathname.length < 2) return `names no database. ${FORMS}`;
   if ([...searchParams.keys()].some((name) => !MYSQL_PARAMETERS.includes(name))) {
     return `has an unknown parameter. A MySQL URL takes ${MYSQL_PARAMETERS.join(', ')}`;
   }
   if (!['disable', 'require', 'verify-full'].includes(searchParams.get('sslmode') ?? 'disable')) {
     return 'has an unknown sslmode. Write verify-full or disable';
+  }
+  // Given an address, the driver would check the certificate against the name "localhost".
+  if (wantsTls(searchParams) && (isIP(hostname) || hostname.startsWith('['))) {
+    return "needs the host name in the server's certificate, not an address, to use TLS";
   }
   return undefined;
 }

@@ -1,0 +1,89 @@
+import { existsSync, renameSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, it, onTestFinished } from 'vitest';
+import { Database, type DatabaseOptions } from '../../../src/users/sql/database.js';
+import { openRuleQuery, ruleQuerySchema } from '../../../src/users/sql/rule-query.js';
+import { scratch } from '../../support/scratch.js';
+
+function open(path: string, options: DatabaseOptions = {}) {
+  const database = new Database(`sqlite:${path}`, { timeout: 20_000, ...options });
+  onTestFinished(() => database.close());
+  return database;
+}
+
+async function withTable(name = 'a file?#%20.db') {
+  const path = join(scratch(), name);
+  const owner = open(path, { create: true });
+  await owner.query('create table t (a text)');
+  return { path, owner };
+}
+
+it('makes a missing file only when told to, and for its owner alone', async () => {
+  const path = join(scratch(), 'users.db');
+  await expect(open(path).query('select 1')).rejects.toThrow('does not exist');
+  expect(existsSync(path)).toBe(false);
+  await open(path, { create: true }).query('select 1');
+  expect(statSync(path).mode & 0o777).toBe(0o600);
+});
+
+it('waits for a lock without stopping the event loop, and then commits', async () => {
+  const { path, owner } = await withTable();
+  const waiting = await owner.transaction(async (query) => {
+    await query("insert into t values ('first')");
+    const write = open(path).query("insert into t values ('second')");
+    // The lock is given up only after this timer, which could not fire while the other connection blocked the thread.
+    await sleep(100);
+    return { write };
+  });
+  expect((await waiting.write).changed).toBe(1);
+  expect((await owner.query('select a from t')).rows).toEqual([['first'], ['second']]);
+});
+
+it('gives up on a lock at the deadline, and holds none afterwards', async () => {
+  const { path, owner } = await withTable();
+  const other = open(path, { timeout: 200 });
+  await expect.poll(() => other.query('select a from t')).toBeDefined();
+  await owner.transaction(async (query) => {
+    // A write that outgrows the cache locks readers out too.
+    await query('insert into t values (zeroblob(9000000))');
+    await expect(other.query('select a from t')).rejects.toThrow('no answer within 200 ms');
+    await expect(other.query('delete from t')).rejects.toThrow('no answer within 200 ms');
+    await query('delete from t');
+  });
+  await expect.poll(async () => (await other.query('select a from t')).rows).toEqual([]);
+  expect((await owner.query("insert into t values ('free')")).changed).toBe(1);
+});
+
+it('reads a file that took the place of the old one', async () => {
+  const [first, second] = [await withTable(), await withTable()];
+  await second.owner.query("insert into t values ('new')");
+  renameSync(second.path, first.path);
+  expect((await first.owner.query('select a from t')).rows).toEqual([['new']]);
+});
+
+async function rulesFrom(query: string) {
+  const rules = openRuleQuery(ruleQuerySchema.parse({ url: `sqlite:${(await withTable()).path}`, query }));
+  return rules.fetch().finally(() => rules.close());
+}
+
+it('gives rules in the order of the query, with no method for NULL', async () => {
+  expect(await rulesFrom("values ('/b/** ', 'get', 'ROLE_B'), ('/a', null, 'a'), ('/c', '', 'c')")).toEqual([
+    { path: '/b/**', method: 'GET', authority: 'ROLE_B' },
+    { path: '/a', method: undefined, authority: 'a' },
+    { path: '/c', method: undefined, authority: 'c' },
+  ]);
+});
+
+it.each([
+  ["values ('/a', 'GET')", 'three columns'],
+  ["values ('/a', null, 'a'), ('/b', null, null)", 'no authority in row 2'],
+  ["values ('', null, 'a')", 'no path in row 1'],
+  [
+    "with n(i) as (values (0) union select i + 1 from n where i < 10000) select '/a', null, i from n",
+    'more than 10000',
+  ],
+  ['select a, a, a from t where a = ?', 'takes no parameters'],
+])('gives no rules at all for %s', async (query, words) => {
+  await expect(rulesFrom(query)).rejects.toThrow(words);
+});
