@@ -43,6 +43,17 @@ export function inRanges(text: string, ranges: readonly AddressRange[]): boolean
   );
 }
 
+/** Whether, between them, they hold every IPv4 address or every IPv6 address. */
+export function holdEveryAddress(ranges: readonly AddressRange[]): boolean {
+  return ['ipv4', 'ipv6'].some((kind) => {
+    const outermost: AddressRange[] = [];
+    for (const range of ranges.filter(({ network }) => network.kind() === kind).sort((a, b) => a.bits - b.bits)) {
+      if (!outermost.some(({ network, bits }) => range.network.match(network, bits))) outermost.push(range);
+    }
+    return outermost.reduce((share, { bits }) => share + 2 ** -bits, 0) >= 1;
+  });
+}
+
 /** A zone, as in `fe80::1%eth0`, is no part of the address. */
 function parse(text: string): Address {
   return text.includes(':') ? ipaddr.IPv6.parse(text.replace(/%.*/, '')) : ipaddr.IPv4.parse(text);

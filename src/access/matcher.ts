@@ -1,12 +1,13 @@
 import { METHODS } from 'node:http';
 import { z } from 'zod';
+import { closest } from '../config/suggest.js';
 import { compileFirstMatches, type Match } from './first-match.js';
 import { asSpelled, fullFold, simpleFold } from './patterns/fold.js';
 import { compileHost, parseHostPattern } from './patterns/host-pattern.js';
 import { compilePath } from './patterns/path-pattern.js';
 import { parsePathPattern } from './patterns/path-syntax.js';
 import type { Target } from './request.js';
-import { nearest, parsedText, TextError } from './text-error.js';
+import { parsedText, TextError } from './text-error.js';
 
 export type { Match };
 
@@ -20,7 +21,7 @@ export const hostPatternSchema = parsedText(parseHostPattern);
 
 export const methodSchema = parsedText((text) => {
   if (METHODS.includes(text.toUpperCase())) return;
-  const meant = /[\s,|]/.test(text) ? undefined : nearest(text, METHODS);
+  const meant = /[\s,|]/.test(text) ? undefined : closest(text, METHODS);
   const remedy = meant ? `Did you mean ${meant}?` : 'Write one, like GET, or a list, like [POST, DELETE]';
   throw new TextError(`is not an HTTP method. ${remedy}`);
 }).toUpperCase();

@@ -7,6 +7,9 @@ export type Regex = RE2JS;
 /** In RE2's instructions. A match costs at most this much for each character of the text. */
 export const MAX_REGEX_SIZE = 1000;
 
+/** The most that one match may cost: the text's length times the expression's size. */
+export const MAX_REGEX_WORK = 500_000;
+
 const load = createRequire(import.meta.url);
 
 /** RE2 never backtracks. Most policies have no regular expression, so it is loaded with the first. */
@@ -32,6 +35,11 @@ export function compileRegex(source: string, offset: number, maxSize = MAX_REGEX
     throw new TextError(`has a regular expression of over ${MAX_REGEX_SIZE} steps. Lower its repeat counts`, offset);
   }
   return regex;
+}
+
+/** The longest text that may be given to it. */
+export function longestText(regex: Regex): number {
+  return Math.floor(MAX_REGEX_WORK / regex.programSize());
 }
 
 export function quoteRegex(text: string): string {

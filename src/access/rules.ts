@@ -77,6 +77,11 @@ export function compileRules(
   };
 }
 
+/** Whether an expression is just that word, and so lets in anyone without asking who it is. */
+export function isPermitAll(access: string): boolean {
+  return /^\s*permitAll\s*(?:\(\s*\)\s*)?$/.test(access);
+}
+
 function compileRule(options: RuleOptions, label: string, anonymous: Grants): Rule {
   const variables = boundVariables(options.path);
   const compile = (key: ExpressionKey, text: string): Expression =>

@@ -1,5 +1,5 @@
-import { closest, distance } from 'fastest-levenshtein';
 import { z } from 'zod';
+import { closest } from '../config/suggest.js';
 
 /** A fault in a pattern or an expression. It is the only error that their parsers throw. */
 export class TextError extends Error {
@@ -31,16 +31,8 @@ export function parsedText(parse: (text: string) => unknown): z.ZodString {
   });
 }
 
-/** The known name that `name` is probably a slip for. */
-export function nearest(name: string, known: readonly string[]): string | undefined {
-  if (known.length === 0) return undefined;
-  const lowered = known.map((other) => other.toLowerCase());
-  const best = closest(name.toLowerCase(), lowered);
-  return distance(name.toLowerCase(), best) <= Math.min(3, name.length / 2) ? known[lowered.indexOf(best)] : undefined;
-}
-
 /** The remedy for an unknown name. */
 export function suggest(name: string, known: readonly string[]): string {
-  const meant = nearest(name, known);
+  const meant = closest(name, known);
   return meant === undefined ? `Use one of: ${known.join(', ')}` : `Did you mean ${meant}?`;
 }

@@ -1,4 +1,4 @@
-import { compileRegex } from '../regex.js';
+import { compileRegex, longestText } from '../regex.js';
 import type { AccessRequest, Variables } from '../request.js';
 import { suggest, TextError } from '../text-error.js';
 import { CONDITIONS, FUNCTIONS } from './functions.js';
@@ -11,7 +11,6 @@ import {
   expectString,
   expectType,
   type Meaning,
-  type Mention,
   type Scope,
   stringOf,
   type Term,
@@ -36,12 +35,10 @@ export interface Expression {
   test(request: AccessRequest, variables: Variables, object?: unknown): boolean;
   /** The property paths that it reads from `object`. An array position is its digits, and `[]` the object itself. */
   readonly reads: readonly (readonly string[])[];
-  readonly mentions: readonly Mention[];
+  /** The authorities that it names. Roles have the prefix `ROLE_`. */
+  readonly mentions: readonly string[];
   readonly root: Term;
 }
-
-/** `matches` is unknown for longer text. Only a body can hold that much. */
-export const MAX_MATCHED_LENGTH = 16_384;
 
 /** Turns the text into closures, or throws a `TextError`. */
 export function compileExpression(text: string, scope: Scope): Expression {
@@ -135,10 +132,11 @@ function binary(left: Term, right: Term, operate: (left: unknown, right: unknown
 function matches(left: Term, right: Term): Meaning {
   expectType(left, ['string', 'number']);
   const regex = compileRegex(expectString(right, 'a regular expression'), right.syntax.start);
+  const longest = longestText(regex);
   return condition(
     unary(left, (value) => {
       const text = toText(value);
-      return text === undefined || text.length > MAX_MATCHED_LENGTH ? undefined : regex.testExact(text);
+      return text === undefined || text.length > longest ? undefined : regex.testExact(text);
     }),
   );
 }

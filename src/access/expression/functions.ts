@@ -78,7 +78,7 @@ function holding(combine: typeof all, kind: 'role' | 'authority'): Signature['co
       }
       const offset = operand.syntax.start;
       if (literal.trim() === '') throw new TextError(`has an empty ${kind}. Write its name in the quotes`, offset);
-      mentions.push({ authority: toAuthority(literal), offset });
+      mentions.push(toAuthority(literal));
       const holds = holderOf(toAuthority(literal));
       return ({ identity }) => holds(identity ?? anonymous);
     });

@@ -30,17 +30,10 @@ export interface Scope {
   readonly anonymous: Grants;
 }
 
-/** A role or an authority that an expression names. */
-export interface Mention {
-  /** A role has the prefix `ROLE_`. */
-  readonly authority: string;
-  readonly offset: number;
-}
-
 /** The scope, and what the compiler has come across so far. */
 export interface Compilation extends Scope {
   readonly reads: (readonly string[])[];
-  readonly mentions: Mention[];
+  readonly mentions: string[];
 }
 
 const TYPE_NAMES: Record<Type, string> = {

@@ -1,7 +1,11 @@
-import { compileRegex, MAX_REGEX_SIZE, quoteRegex } from '../regex.js';
+import { rejection } from '../../http/firewall.js';
+import { compileRegex, longestText, MAX_REGEX_SIZE, quoteRegex } from '../regex.js';
 import { asSpelled, type Fold, unfold } from './fold.js';
 import { compileGlob, type Gap, type Glob, literalOf, type Span } from './glob.js';
 import { MAX_PATTERN_LENGTH } from './path-syntax.js';
+
+/** Folding doubles each expression, and each text beside it. */
+export const MAX_SEGMENT_REGEX_SIZE = 2 * (MAX_REGEX_SIZE + MAX_PATTERN_LENGTH);
 
 /** Both functions take a segment as sent, and folded. */
 export interface SegmentMatcher {
@@ -59,11 +63,18 @@ function regexSegment(glob: Glob, gaps: readonly Gap[], fold: Fold): SegmentMatc
     return `(?P<gap${gaps.indexOf(piece)}>(?:${own})${folding && piece.regex ? `|(?i:${own})` : ''})`;
   });
   const offset = gaps.find((gap) => gap.regex)?.regex?.offset ?? 0;
-  const regex = compileRegex(source.join(''), offset, 2 * (MAX_REGEX_SIZE + MAX_PATTERN_LENGTH));
+  const regex = compileRegex(source.join(''), offset, MAX_SEGMENT_REGEX_SIZE);
+  const longest = longestText(regex);
   const whole = glob.length === 1 ? gaps[0]?.name : undefined;
 
   return {
-    test: (sent, folded) => sent !== '' && (regex.testExact(sent) || (folded !== sent && regex.testExact(folded))),
+    test(sent: string, folded: string): boolean {
+      // Calling it a mismatch would let the request pass on to a later, more lenient rule.
+      if (Math.max(sent.length, folded.length) > longest) {
+        throw rejection(`A segment of the path is too long to judge: the limit here is ${longest} characters.`);
+      }
+      return sent !== '' && (regex.testExact(sent) || (folded !== sent && regex.testExact(folded)));
+    },
     capture(sent: string, folded: string, into: Map<string, string>): void {
       if (whole !== undefined) {
         into.set(whole, sent);
