@@ -1,0 +1,120 @@
+import { holdEveryAddress, parseRange } from '../access/address-range.js';
+import { matchesEverything } from '../access/analysis/shadows.js';
+import { compileExpression } from '../access/expression/compile.js';
+import { parseHierarchy } from '../access/hierarchy.js';
+import { ANONYMOUS_ROLE, compileRoles } from '../access/roles.js';
+import { expressionsOf, OBJECTS } from '../access/rule-schema.js';
+import { isPermitAll } from '../access/rules.js';
+import type { Loaded } from '../config/load.js';
+import { type ConfigProblem, formatProblem, type KeyPath } from '../config/problem.js';
+import { closest } from '../config/suggest.js';
+import { ROLE_PREFIX, roleAuthority } from '../http/identity.js';
+import { type ChainPlan, planChains } from './chain.js';
+import { findHidden, type Hidden } from './hidden.js';
+import type { Config } from './schema.js';
+
+type Warning = { path: KeyPath; message: string };
+
+/** Each of these may sign in a user with any role. */
+const OUTSIDE_LOGINS = ['bearer', 'oidcLogin', 'custom'];
+
+/**
+ * What is valid in a policy and yet certain to be of no effect, or wide open. `knownAuthorities` is all that users are
+ * granted, before the hierarchy; nothing if some source cannot be listed.
+ */
+export function policyWarnings(
+  loaded: Loaded<Config>,
+  knownAuthorities: ReadonlySet<string> | undefined,
+): ConfigProblem[] {
+  const config = loaded.value;
+  const plans = planChains(config);
+  const hidden = findHidden(config.ignore, plans).filter(({ path }) => isWritten(path, config));
+  const listed = plans.some(({ chosen }) => OUTSIDE_LOGINS.some((name) => chosen.has(name)))
+    ? undefined
+    : knownAuthorities;
+  return [
+    ...hidden.map((part) => hiddenWarning(part, loaded)),
+    ...plans.flatMap((plan) => catchAllWarnings(plan, hidden)),
+    ...(listed ? unheldWarnings(config, plans, listed) : []),
+    ...arrowWarnings(config.roleHierarchy),
+    ...trustWarnings(config.server.trustedProxies),
+  ].map((warning) => ({ ...warning, position: loaded.locate(warning.path) }));
+}
+
+/** The default rule stands in no file, and it is no fault that chains leave it nothing to do. */
+function isWritten(path: KeyPath, config: Config): boolean {
+  if (path.at(-2) !== 'rules') return true;
+  const chain = path[0] === 'chains' ? config.chains[path[1] as number] : config;
+  const [rule, ...others] = chain?.rules ?? [];
+  return others.length > 0 || !rule || 'sql' in rule || rule.access !== 'authenticated' || !matchesEverything(rule);
+}
+
+function hiddenWarning({ path, by, only, rule }: Hidden, loaded: Loaded<Config>): Warning {
+  const takers = by.map((place) => {
+    const line = loaded.locate(place)?.line;
+    return formatProblem({ path: place, message: '' }) + (line === undefined ? '' : ` (line ${line})`);
+  });
+  let remedy = 'The first match decides: move the narrower one up, or remove it';
+  if (by.some(([key]) => key === 'ignore')) remedy = 'Ignored paths reach the app unchecked: narrow `ignore`';
+  else if (rule && by.some((place) => !place.includes('rules'))) remedy = 'Move it into the chain that takes them';
+  const what = only ? `is hidden for ${only.join(', ')}` : 'is hidden';
+  return { path, message: `${what}, because those requests go to ${takers.join(' and ')} first. ${remedy}` };
+}
+
+function catchAllWarnings({ path, options }: ChainPlan, hidden: readonly Hidden[]): Warning[] {
+  const index = options.rules.findIndex((rule) => !('sql' in rule) && matchesEverything(rule));
+  const rule = options.rules[index];
+  if (!rule || 'sql' in rule || !isPermitAll(rule.access)) return [];
+  // A chain with this one rule is a way to say that its own paths are public.
+  if (index === 0 && !matchesEverything(options.match)) return [];
+  if (hidden.some((part) => !part.only && (part.rule === rule || part.path === path))) return [];
+  const message =
+    'is a catch-all permitAll: every path that no earlier rule names is public, even one that the app adds later. ' +
+    'List the public paths, and end with authenticated or denyAll';
+  return [{ path: [...path, 'rules', index], message }];
+}
+
+function unheldWarnings(config: Config, plans: readonly ChainPlan[], granted: ReadonlySet<string>): Warning[] {
+  const { grants, anonymous } = compileRoles(config.roleHierarchy, config.rolePermissions);
+  const { roles, authorities } = grants([...granted, roleAuthority(ANONYMOUS_ROLE)]);
+  const held = new Set([...roles.map((role) => ROLE_PREFIX + role), ...authorities]);
+
+  const warning = (path: KeyPath, authority: string): Warning => {
+    const isRole = authority.startsWith(ROLE_PREFIX);
+    const name = isRole ? authority.slice(ROLE_PREFIX.length) : authority;
+    const meant = closest(name, isRole ? roles : authorities);
+    let remedy = meant ? `Did you mean ${meant}?` : 'Grant it to a user, or correct the name';
+    if (!isRole && roles.includes(name)) remedy = `For the role, write hasRole('${name}')`;
+    else if (!isRole && name.includes(':'))
+      remedy += `${meant ? '' : '.'} Only hasPermission reads wildcards and lists`;
+    return { path, message: `names the ${isRole ? 'role' : 'authority'} ${name}, which no user can have. ${remedy}` };
+  };
+
+  return plans.flatMap(({ path, options }) =>
+    options.rules.flatMap((rule, index) =>
+      ('sql' in rule ? [] : expressionsOf(rule)).flatMap((expression) => {
+        const { mentions } = compileExpression(expression.text, { object: OBJECTS[expression.key], anonymous });
+        const unheld = [...new Set(mentions)].filter((authority) => !held.has(authority));
+        return unheld.map((authority) => warning([...path, 'rules', index, ...expression.path], authority));
+      }),
+    ),
+  );
+}
+
+function arrowWarnings(hierarchy: readonly string[]): Warning[] {
+  return hierarchy.flatMap((text, index) => {
+    const name = parseHierarchy(text)
+      .flatMap(({ higher, lower }) => [higher, lower])
+      .find((one) => one.includes('>'));
+    const message = `takes "${name}" for one name. Put spaces around every ">" in the line, or around none`;
+    return name === undefined ? [] : { path: ['roleHierarchy', index], message };
+  });
+}
+
+function trustWarnings(trustedProxies: readonly string[]): Warning[] {
+  if (!holdEveryAddress(trustedProxies.map((range) => parseRange(range)))) return [];
+  const message =
+    'trusts everyone, so any client can choose its own address, host and scheme, and pass hasIpAddress and the ' +
+    "throttle. List only your proxies' addresses";
+  return [{ path: ['server', 'trustedProxies'], message }];
+}
