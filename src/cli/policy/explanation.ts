@@ -1,0 +1,138 @@
+import type { IncomingMessage } from 'node:http';
+import { type Part, partsOf } from '../../access/analysis/parts.js';
+import { expressionsOf } from '../../access/rule-schema.js';
+import type { RuleMatch } from '../../access/rules.js';
+import type { Visit } from '../../filters/shared/visit.js';
+import type { CompiledChain } from '../../gateway/chain.js';
+import type { Arrival } from '../../http/exchange.js';
+import type { Identity } from '../../http/identity.js';
+import { Refusal, type Reply } from '../../http/reply.js';
+import { wantsTunnel } from '../../proxy/upgrades.js';
+import type { OfflineGateway } from './offline-gateway.js';
+import { type Question, requestFor } from './question.js';
+import { principalFor, Unanswerable, usualAuthMethod } from './visitor.js';
+
+export const DECISIONS = ['allow', 'login', 'deny', 'reject'] as const;
+
+export interface RuleReport {
+  readonly label: string;
+  /** Null for the default rule, and for one from a database. */
+  readonly file: string | null;
+  readonly line: number | null;
+  /** The reading of the path that led here. */
+  readonly path: string;
+  readonly folded: boolean;
+  readonly variables: Readonly<Record<string, string>>;
+  readonly allowed: boolean;
+  readonly access: Part;
+  /** The keys of the body rules that would run later. */
+  readonly bodyRules: readonly string[];
+}
+
+/** What `postern explain --json` prints. */
+export interface Explanation {
+  readonly decision: (typeof DECISIONS)[number];
+  readonly request: { method: string; target: string; host: string; address: string };
+  readonly user: Pick<Identity, 'name' | 'method' | 'roles' | 'authorities'> | null;
+  readonly firewall: { passed: boolean; readings: readonly string[] };
+  readonly ignored: boolean;
+  readonly chain: { name: string; filters: readonly string[] } | null;
+  /** The first match under each reading. Null if the request did not get as far as the rules. */
+  readonly rules: readonly RuleReport[] | null;
+  /** Postern's own answer. Null if the request goes to the app. */
+  readonly reply: { status: number; code?: string; detail?: string; location?: string } | null;
+  /** What the app gets, by name. A repeated header is a list. */
+  readonly headers: Readonly<Record<string, string | string[]>> | null;
+}
+
+/** Runs the request through the gateway, as far as the point where it would be forwarded. */
+export async function explain(offline: OfflineGateway, question: Question): Promise<Explanation> {
+  const { gateway } = offline;
+  const { services } = gateway;
+  const principal = await principalFor(question, services);
+  const request = requestFor(question, services.site.publicUrl);
+  const arrival = { upgrade: request.headers.upgrade !== undefined && wantsTunnel(request) };
+
+  const visit = gateway.open(request, arrival);
+  const ahead = chainAhead(offline, request, arrival);
+  if (principal && ahead) {
+    visit.identity = services.identify(principal, question.authMethod ?? usualAuthMethod(ahead.filterNames));
+  }
+  const { chain, reply } = await gateway.decide(visit);
+  if (reply && reply.status >= 500) {
+    throw new Unanswerable(`Postern would answer ${reply.status}. ${reply.problem?.detail ?? ''}`.trim());
+  }
+
+  const { identity, verdict } = visit;
+  return {
+    decision: decisionOf(reply, visit),
+    request: { method: visit.method, target: visit.target, host: visit.host, address: visit.clientAddress },
+    user: identity
+      ? { name: identity.name, method: identity.method, roles: identity.roles, authorities: identity.authorities }
+      : null,
+    firewall: { passed: reply?.problem?.code !== 'request_rejected', readings: visit.readings.map(pathOf) },
+    ignored: !chain && !reply,
+    chain: chain ? { name: chain.name, filters: chain.order } : null,
+    rules: chain && verdict ? verdict.matches.map((match) => reportOn(match, visit, chain, offline)) : null,
+    reply: reply ? { status: reply.status, ...reply.problem, location: reply.headers?.Location?.toString() } : null,
+    headers: reply ? null : byName(gateway.requestHeaders(visit)),
+  };
+}
+
+/** Only a chain signs a user in, and each in its own way. Nothing for an ignored path or a rejected request. */
+function chainAhead(
+  { gateway, route }: OfflineGateway,
+  request: IncomingMessage,
+  arrival: Arrival,
+): CompiledChain | undefined {
+  try {
+    const visit = gateway.open(request, arrival);
+    visit.inspect();
+    return route(visit);
+  } catch (error) {
+    if (error instanceof Refusal) return undefined;
+    throw error;
+  }
+}
+
+function decisionOf(reply: Reply | undefined, { verdict }: Visit): Explanation['decision'] {
+  if (!reply) return 'allow';
+  if (reply.status === 401 || (reply.status === 302 && verdict?.allowed === false)) return 'login';
+  if (reply.status === 403) return 'deny';
+  return reply.status < 400 ? 'allow' : 'reject';
+}
+
+function reportOn(
+  { rule, variables, reading, folded }: RuleMatch,
+  visit: Visit,
+  { plan }: CompiledChain,
+  { loaded }: OfflineGateway,
+): RuleReport {
+  const index = plan.options.rules.indexOf(rule.options);
+  const position = index < 0 ? undefined : loaded.locate([...plan.path, 'rules', index]);
+  return {
+    label: rule.label,
+    file: position?.file ?? null,
+    line: position?.line ?? null,
+    path: pathOf(reading),
+    folded,
+    variables: Object.fromEntries(variables),
+    allowed: rule.access.test(visit, variables),
+    access: partsOf(rule.access, visit, variables),
+    bodyRules: expressionsOf(rule.options).flatMap(({ key }) => (key === 'access' ? [] : key)),
+  };
+}
+
+function pathOf(reading: readonly string[]): string {
+  return `/${reading.map((segment) => segment.replaceAll('/', '%2F')).join('/')}`;
+}
+
+function byName(lines: readonly string[]): Record<string, string | string[]> {
+  const headers = new Map<string, string | string[]>();
+  for (let index = 0; index < lines.length; index += 2) {
+    const [name, value] = [lines[index] as string, lines[index + 1] as string];
+    const earlier = headers.get(name);
+    headers.set(name, earlier === undefined ? value : [earlier, value].flat());
+  }
+  return Object.fromEntries(headers);
+}

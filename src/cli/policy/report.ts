@@ -1,0 +1,64 @@
+import type { Part } from '../../access/analysis/parts.js';
+import type { Explanation, RuleReport } from './explanation.js';
+
+const LABEL_WIDTH = 10;
+
+/** An explanation for people, one step of the request's way after another. */
+export function formatExplanation(explanation: Explanation): string {
+  const { request, user, firewall, ignored, chain, rules, headers } = explanation;
+  const readings =
+    firewall.readings.length > 1 ? [`passed, and read as ${firewall.readings.join(' and ')}`] : ['passed'];
+  const steps: [label: string, lines: string[]][] = [
+    [
+      'Request',
+      [`${request.method} ${request.target}${request.host && ` on ${request.host}`} from ${request.address}`],
+    ],
+    ['Firewall', firewall.passed ? readings : ['rejected']],
+    ['Chain', chain ? [`${chain.name}: ${chain.filters.join(', ')}`] : ignored ? ['none: the path is ignored'] : []],
+    ['User', chain ? userLines(user) : []],
+    ...(rules ?? []).map((rule): [string, string[]] => ['Rule', ruleLines(rule, firewall.readings.length > 1)]),
+    ['Rule', rules?.length === 0 ? ['none matches, and that denies'] : []],
+    ['Decision', [`${explanation.decision}: ${outcomeOf(explanation)}`]],
+    [
+      'App gets',
+      Object.entries(headers ?? {}).flatMap(([name, value]) => [value].flat().map((one) => `${name}: ${one}`)),
+    ],
+  ];
+  return steps
+    .flatMap(([label, lines]) => lines.map((line, index) => (index === 0 ? label : '').padEnd(LABEL_WIDTH) + line))
+    .join('\n');
+}
+
+function userLines(user: Explanation['user']): string[] {
+  if (!user) return ['anonymous'];
+  return [
+    `${user.name}, signed in by ${user.method}`,
+    `roles: ${user.roles.join(', ') || 'none'}`,
+    ...(user.authorities.length > 0 ? [`authorities: ${user.authorities.join(' ')}`] : []),
+  ];
+}
+
+function ruleLines({ label, path, folded, access, bodyRules }: RuleReport, severalReadings: boolean): string[] {
+  const reading = severalReadings ? `, for ${path}` : '';
+  const folding = folded ? ', in another letter case or with a trailing slash more or less' : '';
+  return [
+    label + reading + folding,
+    ...partLines(access, ''),
+    ...(bodyRules.length > 0 ? [`${bodyRules.join(' and ')} will judge the body, which is not shown here`] : []),
+  ];
+}
+
+function partLines({ text, value, problem, parts }: Part, indent: string): string[] {
+  return [
+    `${indent}${text}  ->  ${problem ?? JSON.stringify(value)}`,
+    ...parts.flatMap((part) => partLines(part, `${indent}  `)),
+  ];
+}
+
+function outcomeOf({ reply, decision }: Explanation): string {
+  if (!reply) return 'the request goes to the app';
+  const { status, code, detail, location } = reply;
+  if (code !== undefined) return `${status} ${code}. ${detail}`;
+  const answer = location === undefined ? `${status}` : `${status} to ${location}`;
+  return decision === 'allow' ? `Postern answers this itself, with ${answer}` : answer;
+}

@@ -1,0 +1,45 @@
+import type { Services } from '../../filters/shared/chain.js';
+import { type Principal, roleAuthority } from '../../http/identity.js';
+import { Refusal } from '../../http/reply.js';
+import { isMadeUp, type Question } from './question.js';
+
+/** The question has no answer. That is never a denial: a test that expects one must not pass by it. */
+export class Unanswerable extends Error {}
+
+const MADE_UP_NAME = 'someone';
+
+/** What each way to sign in calls itself, in the order in which one is assumed. */
+const AUTH_METHODS = [
+  ['formLogin', 'form'],
+  ['oidcLogin', 'oidc'],
+  ['httpBasic', 'basic'],
+  ['bearer', 'bearer'],
+] as const;
+
+export function usualAuthMethod(filterNames: ReadonlySet<string>): string {
+  return AUTH_METHODS.find(([filter]) => filterNames.has(filter))?.[1] ?? 'form';
+}
+
+/** Nothing for a visitor who has not signed in. */
+export async function principalFor(question: Question, { directory }: Services): Promise<Principal | undefined> {
+  const { user, username, roles = [], authorities = [] } = question;
+  if (user === undefined) {
+    const names = roles.flatMap((list) => list.split(',').flatMap((role) => role.trim() || []));
+    return isMadeUp(question) ? madeUpUser([...names.map(roleAuthority), ...authorities], username) : undefined;
+  }
+  const found = await directory.find(user).catch((error: unknown) => {
+    if (!(error instanceof Refusal)) throw error;
+    throw new Unanswerable(
+      `Could not look up "${user}": ${(error.cause as Error | undefined)?.message ?? error.message}`,
+    );
+  });
+  if (found) return found;
+  throw new Unanswerable(
+    `No user "${user}" can sign in: the name is unknown, or the account is disabled, locked or expired. ` +
+      'For a user whom no source lists, give roles instead.',
+  );
+}
+
+export function madeUpUser(authorities: readonly string[], name = MADE_UP_NAME): Principal {
+  return { name, source: 'made-up', authorities };
+}
