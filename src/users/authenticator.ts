@@ -60,8 +60,11 @@ export class Authenticator {
         if (member.account.password !== undefined) return { ...(await this.#compare(reader, member, guess)), until };
       }
       const account = await reader.verify(name, password);
-      // Where both answer, the look-up's account stands, because that is the one which sessions are compared with.
-      if (account) return { member: member ?? reader.memberFor(account, name), right: true, until };
+      if (account) {
+        // Sessions are compared with the look-up's account, so it stands, unless the check found a reason to refuse.
+        if (!member || obstacle(account)) member = reader.memberFor(account, name);
+        return { member, right: true, until };
+      }
       if (member || account === false) return { member, right: await this.#feign(guess), until };
     }
     return { right: await this.#feign(guess), until };

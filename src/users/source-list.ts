@@ -2,7 +2,10 @@ import { z } from 'zod';
 import { ConfigError, type ConfigProblem, type KeyPath, settingError } from '../config/problem.js';
 import type { Maybe } from '../http/maybe.js';
 import type { SourceContext, UserSource } from './source.js';
+import { htpasswdSourceSchema, openHtpasswdSource } from './sources/htpasswd.js';
 import { ldapSourceSchema, openLdapSource } from './sources/ldap.js';
+import { moduleSourceSchema, openModuleSource } from './sources/module.js';
+import { openShiroSource, shiroSourceSchema } from './sources/shiro.js';
 import { openSqlSource, sqlSourceSchema } from './sources/sql.js';
 
 /** Pairs a source's schema with its opener, and hides the type of its options from the list. */
@@ -16,8 +19,11 @@ function kind<T>(schema: z.ZodType<T>, open: (options: T, context: SourceContext
 }
 
 const KINDS: Readonly<Record<string, SourceKind>> = {
+  htpasswd: kind(htpasswdSourceSchema, openHtpasswdSource),
   sql: kind(sqlSourceSchema, openSqlSource),
   ldap: kind(ldapSourceSchema, openLdapSource),
+  shiro: kind(shiroSourceSchema, openShiroSource),
+  module: kind(moduleSourceSchema, openModuleSource),
 };
 
 const entrySchema = z
@@ -53,7 +59,7 @@ export async function openUserSources(
         if (sources.find(({ id }) => id === source.id) !== source) {
           throw settingError(
             [],
-            `is ${source.id} a second time, and sessions could not tell the two apart. Remove one`,
+            `is ${source.id} a second time, and sessions could not tell the two apart. Remove one, or give a module an id`,
           );
         }
       } catch (error) {

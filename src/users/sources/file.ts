@@ -6,16 +6,11 @@ import { UnreadablePassword } from '../passwords/format.js';
 import { parseStoredPassword, readStoredPassword } from '../passwords/formats.js';
 import type { Account, UserSource } from '../source.js';
 import { listedSource } from './listed.js';
+import { momentSchema } from './moment.js';
 
 /** In the configuration file, and only there, a value that looks like no hash is the password itself. */
 const ENCODING = { defaultEncoder: 'noop' };
 const BARE_DIGEST = /^(?:[\da-f]{32}|[\da-f]{40}|[\da-f]{64}|[\da-f]{80}|[\da-f]{96}|[\da-f]{128})$/i;
-
-const moment = z
-  .string()
-  .refine((text) => z.iso.date().safeParse(text).success || z.iso.datetime({ offset: true }).safeParse(text).success, {
-    error: 'is not a date. Write it like 2030-12-31, or with a time and its zone, like 2030-12-31T18:00:00+01:00',
-  });
 
 const userSchema = z.strictObject({
   name: z
@@ -45,10 +40,10 @@ const userSchema = z.strictObject({
   email: z.string().optional().describe('Sent to the app in `X-Forwarded-Email`.'),
   enabled: z.boolean().default(true).describe('`false` refuses the user, and ends their sessions.'),
   locked: z.boolean().default(false).describe('`true` refuses the user, and ends their sessions.'),
-  accountExpires: moment
+  accountExpires: momentSchema
     .optional()
     .describe('From then on the user is refused. A date alone means 00:00 UTC of that day.'),
-  passwordExpires: moment
+  passwordExpires: momentSchema
     .optional()
     .describe('From then on the password is refused. A date alone means 00:00 UTC of that day.'),
 });

@@ -1,0 +1,90 @@
+import { ConfigError, type ConfigProblem } from '../../config/problem.js';
+import { readTextFile } from '../../config/text-file.js';
+
+const MAX_FILE_BYTES = 64 * 1024 ** 2;
+const MAX_PROBLEMS = 20;
+const MAX_NAMED_LINES = 5;
+
+export interface Line {
+  /** Counts from 1. For a continued line, that of its start. */
+  readonly number: number;
+  /** Without the spaces around it. */
+  readonly text: string;
+}
+
+interface Syntax {
+  /** Matches a line that is a comment. */
+  readonly comment: RegExp;
+  /** If set, a final `\` continues a line, and this goes between the parts. */
+  readonly joint?: string;
+}
+
+/** A file of one entry a line, and what is wrong with it. No message quotes a line, as it may hold a password. */
+export class LineFile {
+  readonly path: string;
+  readonly #setting: string;
+  readonly #problems: ConfigProblem[] = [];
+  #unreported = 0;
+  readonly #doubts = new Map<string, number[]>();
+
+  /** `setting` is the key that names the file. */
+  constructor(path: string, setting: string) {
+    this.path = path;
+    this.#setting = setting;
+  }
+
+  /** The lines that are neither blank nor comments. */
+  *lines({ comment, joint }: Syntax): Generator<Line> {
+    let open: Line | undefined;
+    for (const [index, raw] of this.#read().split('\n').entries()) {
+      const part = raw.trim();
+      if (comment.test(part)) continue;
+      const continues = joint !== undefined && endsInBackslash(part);
+      const text = (open ? open.text + joint : '') + (continues ? part.slice(0, -1) : part);
+      const number = open?.number ?? index + 1;
+      open = continues ? { number, text } : undefined;
+      if (!continues && text !== '') yield { number, text: text.trim() };
+    }
+    if (open?.text) yield { number: open.number, text: open.text.trim() };
+  }
+
+  refuse(line: number, message: string): void {
+    const position = { file: this.path, line, column: 1 };
+    if (this.#problems.length < MAX_PROBLEMS) this.#problems.push({ message, position, path: [this.#setting] });
+    else this.#unreported++;
+  }
+
+  /** All the lines with the same doubt make one warning. */
+  doubt(line: number, message: string): void {
+    const lines = this.#doubts.get(message) ?? [];
+    lines.push(line);
+    this.#doubts.set(message, lines);
+  }
+
+  /** Gives the warnings, and returns the errors. */
+  report(warn: (message: string) => void): ConfigProblem[] {
+    for (const [message, lines] of this.#doubts) {
+      const more = lines.length > MAX_NAMED_LINES ? ` and ${lines.length - MAX_NAMED_LINES} more` : '';
+      const place = `line${lines.length > 1 ? 's' : ''} ${lines.slice(0, MAX_NAMED_LINES).join(', ')}${more}`;
+      warn(`${this.path}, ${place}: ${message}`);
+    }
+    const rest = { path: [this.#setting], message: `${this.path} has ${this.#unreported} more bad lines` };
+    return this.#unreported > 0 ? [...this.#problems, rest] : this.#problems;
+  }
+
+  #read(): string {
+    try {
+      return readTextFile(this.path, MAX_FILE_BYTES);
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      throw new ConfigError(error.problems.map((problem) => ({ ...problem, path: [this.#setting] })));
+    }
+  }
+}
+
+/** A doubled backslash is an escaped one. */
+function endsInBackslash(text: string): boolean {
+  let count = 0;
+  while (text[text.length - 1 - count] === '\\') count++;
+  return count % 2 === 1;
+}

@@ -1,0 +1,86 @@
+import { hashSync } from 'bcrypt';
+import { expect, onTestFinished } from 'vitest';
+import { z } from 'zod';
+import { loadObject } from '../../src/config/load.js';
+import { formatProblem } from '../../src/config/problem.js';
+import { MemoryStore } from '../../src/store/memory.js';
+import type { Store } from '../../src/store/store.js';
+import { createLog } from '../../src/telemetry/log.js';
+import {
+  createDirectory,
+  openDirectory,
+  throttleSchema,
+  userSourcesSchema,
+  usersSchema,
+} from '../../src/users/directory.js';
+import type { Account, UserSource } from '../../src/users/source.js';
+import type { Directory } from '../../src/users/user.js';
+
+export const ADDRESS = '192.0.2.1';
+export const KEY = Buffer.alloc(32, 1);
+
+const schema = z.strictObject({ users: usersSchema, userSources: userSourcesSchema, throttle: throttleSchema });
+
+interface Options {
+  folder?: string;
+  store?: Store;
+  stampKeys?: Buffer[];
+}
+
+/** The cheapest bcrypt hash. */
+export function cheapHash(password: string) {
+  return `{bcrypt}${hashSync(password, 4)}`;
+}
+
+function contextFor({ store = new MemoryStore(), stampKeys = [KEY] }: Options) {
+  const logged: string[] = [];
+  const log = createLog({ level: 'info', format: 'json', access: false }, { write: (line) => logged.push(line) });
+  return { store, stampKeys, log, logged };
+}
+
+/** A directory from `users`, `userSources` and `throttle` as a file would hold them, closed when the test ends. */
+export async function directoryOf(settings: object, options: Options = {}) {
+  const context = contextFor(options);
+  const warnings: string[] = [];
+  const { value } = loadObject(settings, schema, { directory: options.folder });
+  const directory = await openDirectory(value, {
+    ...context,
+    warn: (path, message) => warnings.push(formatProblem({ path, message })),
+  });
+  onTestFinished(() => directory.close());
+  return { ...directory, warnings, logged: context.logged };
+}
+
+/** A directory over sources that the test made. */
+export function directoryOver(sources: UserSource[], throttle: unknown = false, options: Options = {}) {
+  const context = contextFor(options);
+  return { ...createDirectory(sources, throttleSchema.parse(throttle), context), logged: context.logged };
+}
+
+/** A source like a database, whose rows the test changes and whose queries it counts. */
+export function tableSource(accounts: (Partial<Account> & { name: string })[], overrides: Partial<UserSource> = {}) {
+  const rows = new Map(accounts.map((account) => [account.name, { authorities: [], ...account }]));
+  const queries: string[] = [];
+  const find = async (name: string) => {
+    queries.push(name);
+    return structuredClone(rows.get(name.toLowerCase()));
+  };
+  const change = (name: string, fields: Partial<Account>) =>
+    rows.set(name, { name, authorities: [], ...rows.get(name), ...fields });
+  return { id: 'table', cacheFor: 30_000, find, ...overrides, rows, queries, change };
+}
+
+/** `accepted`, `throttled`, or the reason of a refusal. */
+export async function outcome(directory: Directory, name: string, password: string, address = ADDRESS) {
+  const verdict = await directory.check(name, password, address);
+  return verdict.outcome === 'refused' ? verdict.failure : verdict.outcome;
+}
+
+export async function signIn(directory: Directory, name: string, password: string) {
+  const verdict = await directory.check(name, password, ADDRESS);
+  if (verdict.outcome !== 'accepted') expect.unreachable(`${name} was not accepted: ${JSON.stringify(verdict)}`);
+  // A session holds the reference as JSON.
+  return { user: verdict.user, reference: JSON.parse(JSON.stringify(verdict.user.reference)) };
+}
+
+export const SOURCE_DOWN = { reply: { status: 503, problem: { code: 'user_source_unavailable' } } };
