@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { duration } from '../config/values.js';
 import { headerTokenSchema } from '../http/cookies.js';
-import type { HeaderPolicy } from '../http/response-headers.js';
+import { type HeaderPolicy, isConnectionHeader } from '../http/response-headers.js';
 import type { FilterDefinition } from './shared/chain.js';
 
 /** A folded or literal YAML block is the natural way to write a long policy, so line breaks become spaces. */
@@ -9,8 +9,6 @@ const headerValue = z
   .string()
   .regex(/^[\s!-~]+$/, 'must be printable ASCII, and not empty')
   .transform((text) => text.trim().replace(/\s*[\n\r\f\v]\s*/g, ' '));
-
-const CONNECTION_HEADERS = /^(?:connection|keep-alive|transfer-encoding|content-length|upgrade|te|trailer)$/i;
 
 const hstsSchema = z.strictObject({
   maxAge: duration.prefault('365d').describe('How long browsers refuse plain HTTP for this host.'),
@@ -37,10 +35,7 @@ const schema = z
       .describe('`true` forbids caching where the app says nothing of it. A text is the `Cache-Control` to send.'),
     custom: z
       .record(
-        headerTokenSchema.refine(
-          (name) => !CONNECTION_HEADERS.test(name),
-          'belongs to the connection, and cannot be set',
-        ),
+        headerTokenSchema.refine((name) => !isConnectionHeader(name), 'belongs to the connection, and cannot be set'),
         headerValue,
       )
       .default({})

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { matchSchema } from '../access/matcher.js';
 import { ruleSchema } from '../access/rules.js';
+import { type CustomOptions, customFiltersSchema } from '../filters/custom/custom.js';
 import { FILTERS } from '../filters/list.js';
 import { envelopesSchema } from '../filters/shared/envelopes.js';
 import { ownPathSchema } from '../filters/shared/urls.js';
@@ -28,9 +29,10 @@ function switchable(options: z.ZodType): z.ZodType {
     .describe(options.description ?? '');
 }
 
-const filtersSchema = z.strictObject(
-  Object.fromEntries(FILTERS.flatMap(({ name, schema }) => (schema ? [[name, switchable(schema)]] : []))),
-);
+const filtersSchema = z.strictObject({
+  ...Object.fromEntries(FILTERS.flatMap(({ name, schema }) => (schema ? [[name, switchable(schema)]] : []))),
+  custom: customFiltersSchema(FILTERS.map(({ name }) => name)),
+}) as z.ZodType<Record<string, unknown> & { custom: CustomOptions[] }, object>;
 
 const ruleEntrySchema = z.union([
   ruleSchema,

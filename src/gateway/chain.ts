@@ -1,8 +1,10 @@
 import type { KeyPath } from '../config/problem.js';
+import { type CustomOptions, createCustomFilter } from '../filters/custom/custom.js';
 import { FILTERS } from '../filters/list.js';
 import type { Chain, Services } from '../filters/shared/chain.js';
 import type { Visit } from '../filters/shared/visit.js';
 import type { Filter } from '../http/filter.js';
+import type { Maybe } from '../http/maybe.js';
 import { createPages, lookSchema, type Pages } from '../pages/pages.js';
 import type { Build } from './build.js';
 import { type ChainOptions, chainName, DEFAULT_CHAIN } from './chain-schema.js';
@@ -49,7 +51,7 @@ export async function buildChain(
   pages: Pages = createPages(lookSchema.parse({})),
 ): Promise<CompiledChain> {
   const { name, path, options, chosen } = plan;
-  const policy = new Policy(options.rules, [...path, 'rules'], build, runtime);
+  const policy = new Policy(options.rules, [...path, 'rules'], { build, runtime, anonymous: services.anonymous });
   const filters: Filter<Visit>[] = [];
   const order: string[] = [];
   const chain: CompiledChain = {
@@ -83,16 +85,41 @@ export async function buildChain(
     order,
   };
 
-  for (const definition of FILTERS.filter(({ name }) => chosen.has(name))) {
-    const at = [...path, 'filters', definition.name];
-    if (options.stateless && SESSION_FILTERS.includes(definition.name)) {
+  for (const step of stepsOf(plan, chain)) {
+    const at = [...path, 'filters', ...step.path];
+    if (options.stateless && SESSION_FILTERS.includes(step.path[0] as string)) {
       build.fail(at, 'needs a session, and this chain is `stateless`. Remove one of the two');
       continue;
     }
-    const filter = await build.part(at, () => definition.create(chosen.get(definition.name), chain));
+    const filter = await build.part(at, step.create);
     if (!filter) continue;
     filters.push(filter);
-    order.push(definition.name);
+    order.push(step.name);
   }
   return chain;
+}
+
+interface Step {
+  readonly name: string;
+  /** Under `filters`. */
+  readonly path: KeyPath;
+  create(): Maybe<Filter<Visit>>;
+}
+
+/** The built-in filters that are on, each between the custom ones that are placed beside it. */
+function stepsOf({ options, chosen }: ChainPlan, chain: Chain): Step[] {
+  const customs = (belongs: (custom: CustomOptions) => boolean): Step[] =>
+    options.filters.custom.flatMap((custom, index) =>
+      belongs(custom)
+        ? { name: custom.name, path: ['custom', index], create: () => createCustomFilter(custom, chain) }
+        : [],
+    );
+  return FILTERS.flatMap((definition) => {
+    const { name } = definition;
+    return [
+      ...customs(({ before = 'authorization', after }) => after === undefined && before === name),
+      ...(chosen.has(name) ? [{ name, path: [name], create: () => definition.create(chosen.get(name), chain) }] : []),
+      ...customs(({ after }) => after === name),
+    ];
+  });
 }

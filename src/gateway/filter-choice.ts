@@ -13,6 +13,7 @@ export function chooseFilters({
   stateless,
 }: Pick<ChainOptions, 'filters' | 'stateless'>): Map<string, unknown> {
   const chosen = new Map(Object.entries(filters).filter(([, options]) => options));
+  if (filters.custom.length === 0) chosen.delete('custom');
   const byDefault = (name: string): void => {
     if (filters[name] === undefined)
       chosen.set(name, FILTERS.find((filter) => filter.name === name)?.schema?.parse({}));

@@ -1,3 +1,5 @@
+import { quote } from '../access/expression/tokens.js';
+import type { Grants } from '../access/roles.js';
 import { compileRules, type RuleOptions, type RuleTable, ruleSchema, type Verdict } from '../access/rules.js';
 import { formatProblem, type KeyPath } from '../config/problem.js';
 import type { Exchange } from '../http/exchange.js';
@@ -8,6 +10,12 @@ import type { RuleEntry } from './chain-schema.js';
 import type { Runtime } from './runtime.js';
 
 export type FetchedRules = readonly RuleOptions[];
+
+interface Context {
+  readonly build: Build;
+  readonly runtime: Runtime;
+  readonly anonymous: Grants;
+}
 
 interface LabelledRule {
   readonly options: RuleOptions;
@@ -33,9 +41,11 @@ export class Policy {
   readonly #queries: readonly Query[];
   readonly #runtime: Runtime;
   readonly #foldPaths: boolean;
+  readonly #anonymous: Grants;
   #table: RuleTable;
 
-  constructor(entries: readonly RuleEntry[], path: KeyPath, build: Build, runtime: Runtime) {
+  constructor(entries: readonly RuleEntry[], path: KeyPath, { build, runtime, anonymous }: Context) {
+    this.#anonymous = anonymous;
     this.#runtime = runtime;
     this.#foldPaths = build.loaded.value.firewall.foldPaths;
     this.#entries = entries.map((entry, index) => {
@@ -109,7 +119,7 @@ export class Policy {
       if (!entry.rules) return [{ options: NOT_LOADED, label: entry.label }];
       return entry.rules.map((options) => ({ options, label: `${entry.label}, row for ${options.path}` }));
     });
-    return compileRules(rules, this.#foldPaths);
+    return compileRules(rules, this.#foldPaths, this.#anonymous);
   }
 }
 
@@ -125,7 +135,7 @@ function rulesOfRows(rows: Awaited<ReturnType<Query['source']['fetch']>>): Fetch
   for (const { path, method, authority } of rows) {
     const key = `${method} ${path}`;
     const group = groups.get(key) ?? { path, method, authorities: [] };
-    group.authorities.push(`'${authority.replaceAll("'", "''")}'`);
+    group.authorities.push(quote(authority));
     groups.set(key, group);
   }
   return [...groups.values()].map(({ path, method, authorities }) => {

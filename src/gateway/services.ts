@@ -21,6 +21,7 @@ export interface ServiceOptions {
 export async function buildServices(build: Build, runtime: Runtime, options: ServiceOptions): Promise<Services> {
   const config = build.loaded.value;
   const { telemetry, store, sessionWatch } = runtime;
+  const roles = compileRoles(config.roleHierarchy, config.rolePermissions);
   const keyring = new Keyring(config.secret ?? [runtime.generatedSecret]);
 
   // With no `secret`, a random key would sign everyone out at each start and on every other replica. The keys for that
@@ -59,7 +60,8 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
     ownCookies: new Set([config.session.cookie.name]),
     reservedHeaders: new Set(),
     secretUsers: new Set(),
-    identify: compileRoles(config.roleHierarchy, config.rolePermissions).identify,
+    anonymous: roles.anonymous,
+    identify: roles.identify,
     watchSession: (key, end) => sessionWatch.watch(key, end),
     emit: telemetry.emit,
     listen: (listener) => build.whileCurrent(() => telemetry.listen(listener)),

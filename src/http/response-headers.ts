@@ -38,6 +38,11 @@ export function finishHeaders(exchange: Exchange, status: number, headers: strin
   return headers;
 }
 
+/** Whether the header frames a message or describes its connection, so that only the server may write it. */
+export function isConnectionHeader(name: string): boolean {
+  return /^(?:connection|keep-alive|transfer-encoding|content-length|upgrade|te|trailer)$/i.test(name);
+}
+
 /** Where the first header with one of these lower-case names stands, or -1. */
 export function indexOfHeader(headers: readonly string[], names: readonly string[]): number {
   for (let index = 0; index < headers.length; index += 2) {

@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import type { Grants } from '../../access/roles.js';
 import type { Verdict } from '../../access/rules.js';
 import type { Cookies } from '../../http/cookies.js';
 import type { Filter } from '../../http/filter.js';
@@ -43,6 +44,8 @@ export interface Services {
   readonly reservedHeaders: Set<string>;
   /** Settings that sign something which a restart or another replica must verify, and so want `secret` to be set. */
   readonly secretUsers: Set<string>;
+  /** What a visitor who has not signed in holds. */
+  readonly anonymous: Grants;
   identify(principal: Principal, method: string): Identity;
   watchSession(key: string, end: () => void): () => void;
   emit(event: SecurityEvent): void;

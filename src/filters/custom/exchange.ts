@@ -1,0 +1,96 @@
+import { z } from 'zod';
+import { parseJson, readFields } from '../../http/fields.js';
+import { type Identity, roleAuthority } from '../../http/identity.js';
+import { isConnectionHeader } from '../../http/response-headers.js';
+import type { Services } from '../shared/chain.js';
+import type { Visit } from '../shared/visit.js';
+import type { FilterExchange, FilterUser } from './api.js';
+
+const DEFAULT_BODY_LIMIT = 64 * 1024;
+const MAX_BODY_LIMIT = 10 * 1024 * 1024;
+
+const userSchema = z.object({
+  name: z.string().min(1),
+  roles: z.array(z.string().min(1)).default([]),
+  authorities: z.array(z.string().min(1)).default([]),
+  email: z.string().optional(),
+  attributes: z.record(z.string(), z.unknown()).optional(),
+});
+
+/** What a module sees of a request: the public part, and only until its turn is over. */
+export class ModuleExchange implements FilterExchange {
+  readonly id: string;
+  readonly method: string;
+  readonly path: string;
+  readonly host: string;
+  readonly clientAddress: string;
+  readonly secure: boolean;
+  readonly #visit: Visit;
+  readonly #filter: string;
+  readonly #identify: Services['identify'];
+  #over = false;
+
+  constructor(visit: Visit, filter: string, identify: Services['identify']) {
+    this.id = visit.id;
+    this.method = visit.method;
+    this.path = visit.path;
+    this.host = visit.host;
+    this.clientAddress = visit.clientAddress;
+    this.secure = visit.secure;
+    this.#visit = visit;
+    this.#filter = filter;
+    this.#identify = identify;
+  }
+
+  /** A forgotten `await` must not change who is asking after the rules have judged it. */
+  static close(exchange: ModuleExchange): void {
+    exchange.#over = true;
+  }
+
+  /** A copy, so that a module cannot show the rules another query than the app gets. */
+  get params(): URLSearchParams {
+    return new URLSearchParams(this.#visit.query);
+  }
+
+  get identity(): Identity | undefined {
+    return this.#visit.identity;
+  }
+
+  header(name: string): string | undefined {
+    return this.#visit.header(name.toLowerCase());
+  }
+
+  cookie(name: string): string | undefined {
+    return this.#visit.cookie(name);
+  }
+
+  async form(limit = DEFAULT_BODY_LIMIT): Promise<URLSearchParams> {
+    return this.#over ? new URLSearchParams() : readFields(this.#visit, bounded(limit));
+  }
+
+  async json(limit = DEFAULT_BODY_LIMIT): Promise<unknown> {
+    return this.#over ? undefined : parseJson((await this.#visit.body?.read(bounded(limit))) ?? Buffer.alloc(0));
+  }
+
+  authenticate(user: FilterUser): void {
+    if (this.#over) return;
+    const { data, error } = userSchema.safeParse(user);
+    if (error) throw new Error(`authenticate() was not given a user: ${z.prettifyError(error)}`);
+    const authorities = [...data.roles.map(roleAuthority), ...data.authorities];
+    this.#visit.identity = this.#identify({ ...data, source: `filter:${this.#filter}`, authorities }, this.#filter);
+  }
+
+  addRequestHeader(name: string, value: string): void {
+    if (!this.#over) this.#visit.addRequestHeader(name, String(value));
+  }
+
+  addResponseHeader(name: string, value: string): void {
+    if (isConnectionHeader(name)) throw new Error(`${name} belongs to the connection, and cannot be added`);
+    if (!this.#over) this.#visit.addResponseHeader(name, String(value));
+  }
+}
+
+function bounded(limit: number): number {
+  if (Number.isInteger(limit) && limit >= 0 && limit <= MAX_BODY_LIMIT) return limit;
+  throw new RangeError(`A body limit is a number of bytes from 0 to ${MAX_BODY_LIMIT}`);
+}
