@@ -1,3 +1,5 @@
+export const DEFAULT_TIMEOUT = 3000;
+export const DEFAULT_CONNECTIONS = 5;
 /** Calls that may wait for a connection. One more fails at once. */
 export const MAX_WAITING = 1000;
 /** Shorter than the time after which firewalls and load balancers forget a quiet connection. */

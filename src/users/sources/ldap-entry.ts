@@ -91,8 +91,5 @@ export function passwordVersionOf(entry: LdapEntry, passwordAttribute = 'userPas
 
 /** A hash as a directory stores it, in the spelling that the password formats know. */
 export function storedHash(value: string): string {
-  return value
-    .replace(/^(?=\{S?SHA\})/i, '{ldap}')
-    .replace(/^\{(?:CRYPT|BCRYPT)\}(?=\$)/i, '')
-    .replace(/^\{ARGON2\}/, '{argon2}');
+  return value.replace(/^\{(?:CRYPT|BCRYPT)\}(?=\$)/i, '').replace(/^\{ARGON2\}/, '{argon2}');
 }

@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import { duration, filePath } from '../../config/values.js';
+import { filePath } from '../../config/values.js';
 import { isFilter, nameSlotOf, parseDn } from './ldap-syntax.js';
+import { remoteSourceFields } from './remote-fields.js';
 
 const NO_NAME = 'must set an attribute equal to {0}, the name, like';
 
@@ -80,14 +81,7 @@ const fields = z.strictObject({
   nestedGroups: z.boolean().default(false).describe('Also follows groups that are members of groups, 10 levels deep.'),
   rolePrefix: z.string().default('ROLE_').describe("Put before each group's name."),
   upperCaseRoles: z.boolean().default(true).describe('Turns the group `admins` into the role `ADMINS`.'),
-  cacheFor: duration
-    .prefault('30s')
-    .describe('How long an answer is reused. A disabled user or an old password works for up to this long.'),
-  timeout: duration
-    .refine((time) => time >= 100 && time <= 60_000, 'must be between 100ms and 1m')
-    .prefault('3s')
-    .describe('How long a look-up or a bind may take, with its wait for a connection, before the request gets a 503.'),
-  maxConnections: z.int().min(1).max(100).default(5).describe('The size of each pool: one searches, one binds.'),
+  ...remoteSourceFields,
 });
 
 export type LdapSourceOptions = z.output<typeof fields>;

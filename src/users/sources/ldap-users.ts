@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { ConnectionPool, reasonOf } from '../connection-pool.js';
+import { ConnectionPool } from '../connection-pool.js';
+import { obstacle } from '../member.js';
 import type { Account } from '../source.js';
 import { type BindRefusal, LdapConnection, type LdapEntry, type LdapServer } from './ldap-connection.js';
 import {
@@ -54,7 +55,7 @@ export class LdapUsers {
   }
 
   find(name: string): Promise<Account | undefined> {
-    return this.#on(this.#searches, async (connection) => {
+    return this.#searches.use(async (connection) => {
       const entry = await this.#locate(connection, name);
       return entry && this.#accountOf(connection, entry, name);
     });
@@ -62,24 +63,25 @@ export class LdapUsers {
 
   /** Searches for the entry, then binds as it. */
   async searchAndBind(name: string, password: string): Promise<Account | false | undefined> {
-    let entry = await this.#on(this.#searches, (connection) => this.#locate(connection, name));
+    let entry = await this.#searches.use((connection) => this.#locate(connection, name));
     if (!entry) return undefined;
     const { dn } = entry;
     const { enabled, locked } = statusOf(entry);
-    const refusal = await this.#on(this.#binds, (connection) => bind(connection, dn, password, !enabled));
-    const status = refusal && statusOfRefusal(refusal);
-    if (refusal && !status) return false;
-    return this.#on(this.#searches, async (connection) => {
+    const refusal = await this.#binds.use((connection) => bind(connection, dn, password, !enabled));
+    if (refusal && !statusOfRefusal(refusal)) return false;
+    const account = await this.#searches.use(async (connection) => {
       // A lockout that has run out stays in the entry until a bind succeeds.
       if (locked) entry = await this.#locate(connection, name);
-      return entry?.dn === dn && { ...(await this.#accountOf(connection, entry, name)), ...status };
+      return entry?.dn === dn && this.#accountOf(connection, entry, name);
     });
+    // The password was right, yet the server said no. That is passed on only if a look-up refuses the user as well.
+    return account && (!refusal || obstacle(account) !== undefined) && account;
   }
 
   /** With no account to search with: binds as the user, who then reads their own entry. */
   bindAndRead(name: string, password: string): Promise<Account | undefined> {
     const identity = 'pattern' in this.#place ? fillDn(this.#place.pattern, name) : `${name}@${this.#options.domain}`;
-    return this.#on(this.#binds, async (connection) => {
+    return this.#binds.use(async (connection) => {
       const refusal = await bind(connection, identity, password, false);
       if (refusal) {
         // Servers give an unknown name the same answer as a wrong password.
@@ -94,7 +96,7 @@ export class LdapUsers {
 
   /** Has the server compare the password with the stored value. */
   compare(name: string, password: string, attribute: string, hashed: boolean): Promise<Account | false | undefined> {
-    return this.#on(this.#searches, async (connection) => {
+    return this.#searches.use(async (connection) => {
       const entry = await this.#locate(connection, name);
       if (!entry) return undefined;
       // Where the stored value is a hash, the hash itself would pass for the password.
@@ -106,14 +108,6 @@ export class LdapUsers {
 
   async close(): Promise<void> {
     await Promise.all([this.#searches.close(), this.#binds.close()]);
-  }
-
-  async #on<T>(pool: ConnectionPool<LdapConnection>, work: (connection: LdapConnection) => Promise<T>): Promise<T> {
-    try {
-      return await pool.use(work);
-    } catch (error) {
-      throw new Error(`${this.#options.url}: ${reasonOf(error)}`);
-    }
   }
 
   async #locate(connection: LdapConnection, name: string): Promise<LdapEntry | undefined> {

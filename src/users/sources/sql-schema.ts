@@ -1,9 +1,9 @@
 import { z } from 'zod';
-import { duration } from '../../config/values.js';
-import { DEFAULT_CONNECTIONS, DEFAULT_TIMEOUT } from '../sql/database.js';
+import { defaultEncoderSchema } from '../passwords/formats.js';
 import { placeholders } from '../sql/placeholders.js';
 import { AUTHORITIES_QUERY, USERS_QUERY } from '../sql/spring-schema.js';
 import { databaseUrlSchema, engineOf } from '../sql/url.js';
+import { remoteSourceFields } from './remote-fields.js';
 
 const fields = z.strictObject({
   url: databaseUrlSchema,
@@ -12,7 +12,7 @@ const fields = z.strictObject({
     .default(USERS_QUERY)
     .describe(
       'Gives the name, the password hash and whether the user is enabled, in this order, and by choice a column ' +
-        'named `email`. Each `?` is the name, as a bound parameter. It must find a user by the name that it gives.',
+        'named `email`. Each `?` is the name, as a bound parameter.',
     ),
   authoritiesQuery: z
     .string()
@@ -31,10 +31,7 @@ const fields = z.strictObject({
     .boolean()
     .default(true)
     .describe('A user with no authority counts as unknown, as in Spring. With `false` such a user can sign in.'),
-  defaultEncoder: z
-    .string()
-    .optional()
-    .describe('The format of stored passwords that name none, such as `MD5`. `noop` takes them for plain text.'),
+  defaultEncoder: defaultEncoderSchema,
   upgradePasswords: z
     .boolean()
     .default(false)
@@ -48,19 +45,7 @@ const fields = z.strictObject({
     .describe(
       'The update for `upgradePasswords` in other tables. Its three `?` are the new hash, the name and the old hash.',
     ),
-  cacheFor: duration
-    .prefault('30s')
-    .describe('How long an answer is reused. A disabled user or an old password works for up to this long.'),
-  timeout: duration
-    .refine((time) => time >= 100 && time <= 60_000, 'must be between 100ms and 1m')
-    .prefault(`${DEFAULT_TIMEOUT / 1000}s`)
-    .describe('How long a look-up may take, with its wait for a connection, before the request gets a 503.'),
-  maxConnections: z
-    .int()
-    .min(1)
-    .max(100)
-    .default(DEFAULT_CONNECTIONS)
-    .describe('The size of the pool. SQLite uses one.'),
+  ...remoteSourceFields,
 });
 
 export type SqlSourceOptions = z.output<typeof fields>;

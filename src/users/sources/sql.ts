@@ -68,7 +68,7 @@ export async function openSqlSource(options: SqlSourceOptions, _context: SourceC
 
 function userIn({ columns, rows }: Result, typed: string): Omit<Account, 'authorities'> | undefined {
   if (columns.length < 3) throw new Error('usersQuery must give three columns: name, password and enabled');
-  // A session finds its user by name, and must not get somebody whose email address is that name.
+  // Nobody can shut another user out by taking that user's name for their email address.
   const row = rows.find(([name]) => textOf(name) === typed) ?? rows[0];
   if (!row) return undefined;
   const name = textOf(row[0]);

@@ -1,10 +1,7 @@
-import { ConnectionPool, reasonOf } from '../connection-pool.js';
+import { ConnectionPool, DEFAULT_CONNECTIONS, DEFAULT_TIMEOUT, reasonOf } from '../connection-pool.js';
 import type { Driver, Fault, Parameter, Query, Result, SqlConnection } from './driver.js';
 import { type Engine, engineOf, placeOf } from './url.js';
 
-/** Milliseconds for one statement or transaction, with its wait for a connection. */
-export const DEFAULT_TIMEOUT = 3000;
-export const DEFAULT_CONNECTIONS = 5;
 /** A server ends a deadlock by failing one of the statements, which is then safe to run again. */
 const DEADLOCK_TRIES = 3;
 
@@ -15,18 +12,19 @@ const DRIVERS: Record<Engine, () => Promise<Driver>> = {
 };
 
 export interface DatabaseOptions {
+  /** Milliseconds for one statement or transaction, with its wait for a connection. */
   readonly timeout?: number;
   readonly maxConnections?: number;
   /** Whether a missing SQLite file is made. Default false: a mistyped path must not look like an empty database. */
   readonly create?: boolean;
 }
 
-/** Names the database and the reason. It drops the driver's error, whose fields can quote a statement's values. */
+/** Keeps the reason and drops the driver's error, whose fields can quote a statement's values. */
 export class DatabaseError extends Error {
   readonly fault: Fault | undefined;
 
-  constructor(place: string, error: unknown, fault?: Fault) {
-    super(`${place}: ${reasonOf(error)}`);
+  constructor(error: unknown, fault?: Fault) {
+    super(reasonOf(error));
     this.fault = fault;
   }
 }
@@ -97,14 +95,14 @@ export class Database {
       this.#driver ??= await DRIVERS[this.engine]();
       return await this.#pool.use(work);
     } catch (error) {
-      throw error instanceof DatabaseError ? error : new DatabaseError(this.place, error);
+      throw error instanceof DatabaseError ? error : new DatabaseError(error);
     }
   }
 
   #queryOn(connection: SqlConnection): Query {
     return (sql, parameters = []) =>
       connection.query(sql, parameters).catch((error) => {
-        throw new DatabaseError(this.place, error, this.#driver?.faultOf(error, parameters));
+        throw new DatabaseError(error, this.#driver?.faultOf(error, parameters));
       });
   }
 }

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { duration } from '../../config/values.js';
 import { textOf } from './cells.js';
-import { Database, DatabaseError } from './database.js';
+import { Database } from './database.js';
 import { placeholders } from './placeholders.js';
 import { databaseUrlSchema, engineOf } from './url.js';
 
@@ -46,7 +46,7 @@ export interface RuleQuery {
 
 export function openRuleQuery({ url, query }: RuleQueryOptions): RuleQuery {
   const database = new Database(url, { maxConnections: 1 });
-  const invalid = (reason: string): Error => new DatabaseError(database.place, `the rule query ${reason}`);
+  const invalid = (reason: string): Error => new Error(`the rule query ${reason}`);
   return {
     async fetch() {
       const { columns, rows } = await database.query(query);

@@ -12,7 +12,7 @@ export async function connect(url: string, { create, signal }: ConnectOptions): 
   signal.throwIfAborted();
   const path = sqlitePath(url);
   if (!inodeOf(path)) {
-    if (!create) throw new Error('the file does not exist. Check the path, or make it with "postern user init"');
+    if (!create) throw new Error(`${path} does not exist. Check the path, or make it with "postern user init"`);
     // It will hold password hashes, and SQLite would let everybody read it.
     closeSync(openSync(path, 'a', 0o600));
   }
