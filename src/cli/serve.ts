@@ -6,7 +6,7 @@ import { settingsFlags, settingsLoader, settingsUsage } from './settings.js';
 
 /** Ctrl-C under `npm start` arrives twice, from the terminal and from npm. That is one request to stop. */
 const ECHO_WINDOW = 500;
-/** How long a finished process waits for the log's reader, or for a custom filter's timer. */
+/** How long a finished process waits for a reader of the log that has stalled. */
 const EXIT_GRACE = 1000;
 
 export const command: Command = {

@@ -8,6 +8,7 @@ import type { ServerOptions } from './listener-schema.js';
 export interface Certificate {
   readonly cert: string;
   readonly key: string;
+  readonly expires: Date;
 }
 
 /** Reads `server.tls`. Throws a `ConfigError` unless a listener can use the two files together. */
@@ -25,7 +26,7 @@ export function readCertificate(files: NonNullable<ServerOptions['tls']>): Certi
   } catch (error) {
     throw settingError(['server', 'tls', 'cert'], `cannot be used: ${(error as Error).message}`);
   }
-  return { cert, key };
+  return { cert, key, expires: new Date(leaf.validTo) };
 }
 
 function parse<T>(setting: string, read: () => T, fault: string): T {

@@ -35,6 +35,7 @@ export class Listener {
   readonly #unrouted: ChainMetrics;
   readonly #connections = new Connections();
   #http2: Http2Sessions | undefined;
+  #cert: string | undefined;
   #draining = false;
 
   constructor(
@@ -60,7 +61,8 @@ export class Listener {
       // Node.js 24.9 and later decline an offer themselves. For earlier ones there is `#declineUpgrade`.
       shouldUpgradeCallback: wantsTunnel,
     };
-    this.server = certificate ? this.#secureServer(options, certificate) : createServer(options);
+    this.server = certificate ? this.#secureServer(options) : createServer(options);
+    if (certificate) this.renew(certificate);
     // Node.js would silently drop the headers past its count. `judgeHead` refuses the request instead.
     this.server.maxHeadersCount = 0;
     this.server.on('connection', (socket) => this.#connections.track(socket, certificate ? 'transport' : 'http1'));
@@ -68,9 +70,14 @@ export class Listener {
     this.server.on('upgrade', this.#upgrade).on('connect', this.#upgrade).on('clientError', this.#clientError);
   }
 
-  /** New connections get this certificate. */
-  renew(certificate: Certificate): void {
-    if (this.server instanceof TlsServer) this.server.setSecureContext(certificate);
+  /** New connections get this certificate. The same one again changes nothing, so TLS sessions can still resume. */
+  renew({ cert, key, expires }: Certificate): void {
+    if (!(this.server instanceof TlsServer) || cert === this.#cert) return;
+    this.server.setSecureContext({ cert, key });
+    this.#cert = cert;
+    const { log } = this.#telemetry;
+    if (expires.getTime() < Date.now()) log.warn(`The TLS certificate expired on ${expires.toISOString()}`);
+    else log.info(`The TLS certificate is valid until ${expires.toISOString()}`);
   }
 
   /** Goes on serving, but asks each client to take its next request to a new connection, which may lead elsewhere. */
@@ -90,12 +97,12 @@ export class Listener {
   }
 
   /** An HTTPS server that passes HTTP/2 on. The `allowHTTP1` of Node's HTTP/2 server ignores most HTTP/1 options. */
-  #secureServer(options: object, certificate: Certificate): Server {
+  #secureServer(options: object): Server {
     const http2 = new Http2Sessions(this.#limits);
     http2.server.on('request', this.#serve).on('connect', this.#serve).on('checkContinue', this.#serveInvited);
     this.#http2 = http2;
 
-    const tls = { ...certificate, ALPNProtocols: ['h2', 'http/1.1'], handshakeTimeout: this.#limits.headTimeout };
+    const tls = { ALPNProtocols: ['h2', 'http/1.1'], handshakeTimeout: this.#limits.headTimeout };
     const server = createTlsServer({ ...options, ...tls });
     const http1 = server.listeners('secureConnection');
     return server.removeAllListeners('secureConnection').on('secureConnection', (socket: TLSSocket) => {

@@ -18,7 +18,7 @@ const NO_DEADLINE = new AbortController().signal;
 
 /** A listener before a gateway that echoes, and that leaves requests for `/hold` to the test. */
 async function listen(secure: boolean, limits = {}) {
-  const certificate = secure ? makeCertificate() : undefined;
+  const certificate = secure ? { ...makeCertificate(), expires: new Date() } : undefined;
   const telemetry = createTelemetry(logSchema.parse({}), { write: () => {} });
   const seen: string[] = [];
   const held: ServerResponse[] = [];

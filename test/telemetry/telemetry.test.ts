@@ -1,4 +1,4 @@
-import { Writable } from 'node:stream';
+import { PassThrough, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
@@ -88,7 +88,9 @@ describe('the log', () => {
 
   it('holds a bounded backlog for a stalled reader, and then says how many lines it dropped', async () => {
     let text = '';
-    const stream = new Writable({ write: (chunk, _, done) => (text += chunk) && done() });
+    const stream = new PassThrough().on('data', (chunk) => {
+      text += chunk;
+    });
     const telemetry = createTelemetry(logSchema.parse({}), new BatchedOutput(stream));
     stream.cork();
     for (let count = 0; count < 10_000; count++) telemetry.emit({ ...DENIED, path: '/'.repeat(1000) });
