@@ -130,7 +130,12 @@ export class Throttle {
 
   /** Counts a wrong guess. Right or wrong, one that turns out to be past a limit is throttled, and so tells nothing. */
   async judge(tallies: readonly Tally[], right: boolean): Promise<Throttled | undefined> {
-    if (right) return this.#throttled(tallies, await read(tallies));
+    if (tallies.length === 0) return undefined;
+    if (right) {
+      // A store that can be read but not written counts no wrong guess, so it must not let a right one through.
+      const [counts] = await Promise.all([read(tallies), this.#networks.increment('writable', 0, 1)]);
+      return this.#throttled(tallies, counts);
+    }
     const counters = await Promise.all(tallies.map(({ table, key }) => table.increment(key, 1, this.#window)));
     return this.#throttled(
       tallies,
