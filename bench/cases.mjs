@@ -1,0 +1,190 @@
+// What is measured. A case starts its contenders, has `race` alternate them, and returns figures with their targets.
+import { generateKeyPairSync } from 'node:crypto';
+import { SignJWT } from 'jose';
+import Database from 'libsql';
+import { measure, median, traffic } from './load.mjs';
+import { startCaddy, startHttpProxy, startNginx, startRedis } from './peers.mjs';
+import { ALICE, basic, PASSWORD, rules, signIn, startPostern } from './postern.mjs';
+import { writeFile } from './processes.mjs';
+import { atLeast, atMost, MAX_MEMORY, reported } from './report.mjs';
+import { BLOCKS_IN_A_GIGABYTE, download, startTransferApp, upload } from './transfers.mjs';
+
+/** It falls to the ninth of the ten rules. */
+const PATH = '/area8/items/42?page=1';
+const MANY = 100_000;
+const SOAK_ROUNDS = 30;
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+const ratio = (what, subject, baseline, target) => atLeast(what, subject.rate / baseline.rate, target);
+const memory = (what, { server }) => atMost(`Peak memory, ${what}`, server.peakMemory(), MAX_MEMORY, ' MB');
+
+/** Postern with one session, which every request uses. */
+async function withSession(name, app, settings, paths = [PATH]) {
+  const server = await startPostern(app, settings);
+  const [cookie] = await signIn(server);
+  return { name, server, load: traffic(paths.map((path) => [path, `Cookie: ${cookie}`])) };
+}
+
+async function withBasic(name, server) {
+  // The first request pays for the hash, outside the measured rounds.
+  const credentials = basic(ALICE.name, PASSWORD);
+  await fetch(server.url + PATH, { headers: [credentials.split(': ')] }).then((response) => response.arrayBuffer());
+  return { name, server, load: traffic([[PATH, credentials]]) };
+}
+
+export const CASES = {
+  async basic({ app, race }) {
+    const [postern, caddy] = await race([
+      await withBasic('Postern, Basic', await startPostern(app)),
+      await withBasic('Caddy, Basic', await startCaddy(app, ALICE.name, ALICE.password)),
+    ]);
+    return [
+      ratio('Basic: rate against Caddy', postern, caddy, 1.2),
+      atMost('Basic: p99 against Caddy', postern.p99 / caddy.p99, 1),
+      memory('Basic', postern),
+    ];
+  },
+
+  async session({ app, race }) {
+    const subject = await withSession('Postern, session', app);
+    const [postern, httpProxy, nginx] = await race([
+      subject,
+      { name: 'http-proxy, no security', server: await startHttpProxy(app), load: subject.load },
+      { name: 'nginx, no security', server: await startNginx(app), load: subject.load },
+    ]);
+    return [
+      ratio('Session: rate against http-proxy', postern, httpProxy, 1.3),
+      reported('Session: rate against nginx', (postern.rate / nginx.rate).toFixed(2)),
+      memory('session', postern),
+    ];
+  },
+
+  async rules({ app, race }) {
+    // No path comes twice in a round, and each rule is met as often as any other.
+    const paths = (count) => times(MANY, (index) => `/area${(index * 7919) % count}/items/${index}`);
+    const [many, few] = await race([
+      await withSession('Postern, 1,000 rules', app, { rules: rules(1000) }, paths(1000)),
+      await withSession('Postern, 10 rules', app, { rules: rules(10) }, paths(10)),
+    ]);
+    return [ratio('1,000 rules against 10', many, few, 0.9), memory('1,000 rules', many)];
+  },
+
+  async sessions({ app, race }) {
+    // Plain passwords: 100,000 logins would otherwise spend hours on hashes.
+    const users = times(1000, (index) => ({ ...ALICE, name: `user${index}`, password: `{noop}${PASSWORD}` }));
+    const contender = async (count) => {
+      const server = await startPostern(app, { users });
+      const cookies = await signIn(
+        server,
+        times(count, (index) => users[index % users.length].name),
+      );
+      if (new Set(cookies).size !== count) throw new Error('Two logins share a session');
+      // wrk walks a list of the same length on both sides, in another order than that of the logins.
+      const load = traffic(times(MANY, (index) => [PATH, `Cookie: ${cookies[(index * 7919) % count]}`]));
+      return { name: `Postern, ${count.toLocaleString('en')} sessions`, server, load };
+    };
+    const [many, few] = await race([await contender(MANY), await contender(100)]);
+    return [ratio('100,000 sessions against 100', many, few, 0.9), memory('100,000 sessions', many)];
+  },
+
+  async flood({ app, race }) {
+    // The flood's addresses come in X-Forwarded-For. From ever new ones it escapes the throttle, and is hashed.
+    const calm = await withSession('Postern, no flood', app, { server: { trustedProxies: ['127.0.0.1'] } });
+    const guesses = (address) =>
+      traffic(
+        times(MANY, (index) => [PATH, basic(ALICE.name, `guess-${index}`), `X-Forwarded-For: ${address(index)}`]),
+        [401, 429, 503],
+      );
+    const everNew = (index) => `10.${index >> 16}.${(index >> 8) & 255}.${index & 255}`;
+    const [alone, throttled, hashed] = await race([
+      calm,
+      { ...calm, name: 'Postern, flood from one address', flood: guesses(() => '192.0.2.1') },
+      { ...calm, name: 'Postern, flood from ever new addresses', flood: guesses(everNew) },
+    ]);
+    if (!throttled.floodStatuses[429]) throw new Error('The flood from one address was never throttled');
+    if (!hashed.floodStatuses[401]) throw new Error('No guess of the flood from new addresses was checked');
+    const answers = ({ floodStatuses }) =>
+      Object.entries(floodStatuses)
+        .map(([status, count]) => `${count} × ${status}`)
+        .join(', ');
+    return [
+      ratio('Signed-in rate in a throttled flood', throttled, alone, 0.5),
+      reported('Answers to that flood', answers(throttled)),
+      ratio('Signed-in rate in a flood that is hashed', hashed, alone, 0.5),
+      reported('Answers to that flood', answers(hashed)),
+      memory('floods', calm),
+    ];
+  },
+
+  async transfer() {
+    const server = await startPostern(await startTransferApp());
+    const [cookie] = await signIn(server);
+    await upload(server.url, { cookie }, BLOCKS_IN_A_GIGABYTE);
+    await download(server.url, { cookie }, BLOCKS_IN_A_GIGABYTE);
+    return [memory('1 GB up and 1 GB down', { server })];
+  },
+
+  async redis({ app, race }) {
+    const store = `redis://127.0.0.1:${(await startRedis()).port}`;
+    const [redis, inMemory] = await race([
+      await withSession('Postern, session in Redis', app, { store }),
+      await withSession('Postern, session in memory', app),
+    ]);
+    return [ratio('Redis against the memory store', redis, inMemory, 0.8), memory('Redis', redis)];
+  },
+
+  async sql({ app, race }) {
+    const path = writeFile('users.db', '');
+    const database = new Database(path);
+    database.exec('create table users (username text primary key, password text, enabled boolean)');
+    database.exec('create table authorities (username text, authority text)');
+    database.prepare('insert into users values (?, ?, 1)').run(ALICE.name, ALICE.password);
+    for (const role of ALICE.roles) {
+      database.prepare('insert into authorities values (?, ?)').run(ALICE.name, `ROLE_${role}`);
+    }
+    database.close();
+    const settings = { users: [], userSources: [{ sql: { url: `sqlite:${path}` } }] };
+    const [sql, file] = await race([
+      await withBasic('Postern, Basic on SQL users', await startPostern(app, settings)),
+      await withBasic('Postern, Basic on file users', await startPostern(app)),
+    ]);
+    return [ratio('SQL users against users in the file', sql, file, 0.9), memory('SQL users', sql)];
+  },
+
+  async jwt({ app, race }) {
+    const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+    const [issuer, audience] = ['https://id.example.com', 'bench'];
+    const token = await new SignJWT({ sub: ALICE.name, iss: issuer, aud: audience, roles: ALICE.roles })
+      .setProtectedHeader({ alg: 'RS256' })
+      .setExpirationTime('1h')
+      .sign(privateKey);
+    const keyFile = writeFile('public.pem', publicKey.export({ type: 'spki', format: 'pem' }));
+    const bearer = { jwt: { publicKey: keyFile, issuer, audience, rolesClaim: 'roles' } };
+    const server = await startPostern(app, { filters: { formLogin: true, httpBasic: true, bearer } });
+    const [jwt, session] = await race([
+      { name: 'Postern, repeated JWT', server, load: traffic([[PATH, `Authorization: Bearer ${token}`]]) },
+      await withSession('Postern, session', app),
+    ]);
+    return [ratio('A repeated JWT against a session', jwt, session, 0.9), memory('JWT', jwt)];
+  },
+
+  async assertion({ app, race }) {
+    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const key = writeFile('signing.pem', privateKey.export({ type: 'pkcs8', format: 'pem' }));
+    const [asserted, plain] = await race([
+      await withSession('Postern, session with assertion', app, { identity: { assertion: { key } } }),
+      await withSession('Postern, session', app),
+    ]);
+    return [ratio('With the assertion against without', asserted, plain, 0.9), memory('assertion', asserted)];
+  },
+
+  async soak({ app }) {
+    const contender = await withSession('Postern, session', app);
+    const samples = [];
+    for (let round = 0; round < SOAK_ROUNDS; round++) samples.push((await measure(contender, 10)).memory);
+    console.log(`Resident MB, every 10 seconds: ${samples.map(Math.round).join(' ')}\n`);
+    // The heap finds its size in the first minute.
+    const growth = median(samples.slice(-6)) / median(samples.slice(6, 12));
+    return [atMost('Memory in the fifth minute against the second', growth, 1.05), memory('five minutes', contender)];
+  },
+};

@@ -1,0 +1,68 @@
+// The built program, started as a user starts it.
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import bcrypt from 'bcrypt';
+import { Pool } from 'undici';
+import { freePort, PROXY_CORE, serve, writeFile } from './processes.mjs';
+
+const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+const SIGN_INS_AT_ONCE = 8;
+
+export const PASSWORD = randomBytes(12).toString('hex');
+export const ALICE = { name: 'alice', password: bcrypt.hashSync(PASSWORD, 10), roles: ['USER', 'STAFF'] };
+
+/** `count` rules, of which each guards one area. The last takes what is left. */
+export function rules(count) {
+  const areas = Array.from({ length: count - 1 }, (_, area) => ({
+    path: `/area${area}/**`,
+    access: "hasRole('USER')",
+  }));
+  return [...areas, { access: 'authenticated' }];
+}
+
+/** The default chain with metrics on, one user and ten rules. `settings` replace top-level keys. */
+export async function startPostern(app, { server, ...settings } = {}) {
+  if (!existsSync(MAIN)) throw new Error('Postern is not built. Run: npm run build');
+  const port = await freePort();
+  const config = {
+    upstream: app.url,
+    server: { listen: `127.0.0.1:${port}`, ...server },
+    management: { listen: `127.0.0.1:${await freePort()}` },
+    secret: randomBytes(32).toString('hex'),
+    users: [ALICE],
+    rules: rules(10),
+    ...settings,
+  };
+  const file = writeFile('postern.yaml', JSON.stringify(config, null, 1));
+  const profile = process.env.BENCH_PROFILE ? ['--cpu-prof', '--cpu-prof-dir', process.env.BENCH_PROFILE] : [];
+  return serve(PROXY_CORE, port, [process.execPath, ...profile, MAIN, '--config', file]);
+}
+
+/** Signs each name in through the login form, and gives a `Cookie` header's value for each session. */
+export async function signIn(postern, names = [ALICE.name]) {
+  const pool = new Pool(postern.url);
+  const cookies = [];
+  let next = 0;
+  const work = async () => {
+    while (next < names.length) {
+      const index = next++;
+      const { statusCode, headers, body } = await pool.request({
+        method: 'POST',
+        path: '/login',
+        headers: { 'content-type': 'application/x-www-form-urlencoded', accept: 'text/html' },
+        body: new URLSearchParams({ username: names[index], password: PASSWORD }).toString(),
+      });
+      await body.dump();
+      cookies[index] = /postern_session=[^;]+/.exec([headers['set-cookie']].flat().join(';'))?.[0];
+      if (!cookies[index]) throw new Error(`${names[index]} could not sign in: status ${statusCode}`);
+    }
+  };
+  await Promise.all(Array.from({ length: SIGN_INS_AT_ONCE }, work));
+  await pool.close();
+  return cookies;
+}
+
+export function basic(name, password) {
+  return `Authorization: Basic ${Buffer.from(`${name}:${password}`).toString('base64')}`;
+}
