@@ -6,6 +6,7 @@ import type { buildConnector as undiciConnector } from 'undici';
 import { settingError } from '../config/problem.js';
 import { plainAddress } from '../http/client.js';
 import type { Exchange } from '../http/exchange.js';
+import { connectFailure } from './failures.js';
 import { buildConnector } from './undici.js';
 import { socketPathOf, type UpstreamOptions } from './upstream-schema.js';
 
@@ -35,9 +36,10 @@ export function createConnector({ url, connectTimeout, tls }: UpstreamOptions): 
   return {
     host,
     connect(done: undiciConnector.Callback): void {
-      open(target, (...result) => {
-        if (result[1] && socketPath === undefined) remember(result[1]);
-        done(...result);
+      open(target, (error, socket) => {
+        if (error) return done(connectFailure(error), null);
+        if (socketPath === undefined) remember(socket);
+        done(null, socket);
       });
     },
     isLoop({ request }: Exchange): boolean {

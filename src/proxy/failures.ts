@@ -30,22 +30,20 @@ export interface ProxyTelemetry {
 }
 
 /** Counts and logs a failure, and gives the reply for it. */
-export type Report = (exchange: Exchange, error: Error, connected: boolean) => Reply;
+export type Report = (exchange: Exchange, error: Error) => Reply;
 
 /** While the app is down every request fails alike. All are counted, and one of each kind is logged in this time. */
 const LOG_INTERVAL = 1000;
 
 export function createReport(upstream: string, { log, metrics }: ProxyTelemetry): Report {
   const loggedAt = new Map<FailureCode, number>();
-  return (exchange, error, connected) => {
-    const code = failureOf(error, connected);
+  return (exchange, error) => {
+    const code = failureOf(error);
     const [status, detail] = FAILURES[code];
     metrics.upstreamError(code);
     if (Math.abs(Date.now() - (loggedAt.get(code) ?? 0)) >= LOG_INTERVAL) {
       loggedAt.set(code, Date.now());
-      // A name with several addresses fails with an AggregateError, which has no message.
-      const cause = error.message || codeOf(error);
-      log.error({ requestId: exchange.id, code, upstream }, `The request to the app failed: ${cause}`);
+      log.error({ requestId: exchange.id, code, upstream }, `The request to the app failed: ${error.message}`);
     }
     return problem(status, code, detail);
   };
@@ -58,10 +56,18 @@ export function isDisconnect(error: Error): boolean {
   return DISCONNECTS.includes(codeOf(error));
 }
 
-function failureOf(error: Error, connected: boolean): FailureCode {
+/** It has no system error code: at some of those undici would connect again for ever. */
+export function connectFailure(error: Error): UpstreamError {
+  const failure = TIMEOUTS.includes(codeOf(error)) ? 'upstream_timeout' : 'upstream_unreachable';
+  // A name with several addresses fails with an AggregateError, which has no message.
+  return new UpstreamError(failure, error.message || codeOf(error));
+}
+
+function failureOf(error: Error): FailureCode {
   if (error instanceof UpstreamError) return error.failure;
   if (TIMEOUTS.includes(codeOf(error))) return 'upstream_timeout';
-  if (!connected || codeOf(error).startsWith('ERR_SSL_')) return 'upstream_unreachable';
+  // In TLS 1.3 the app refuses a client certificate only after the handshake.
+  if (codeOf(error).startsWith('ERR_SSL_')) return 'upstream_unreachable';
   return isDisconnect(error) ? 'upstream_closed' : 'upstream_invalid_response';
 }
 

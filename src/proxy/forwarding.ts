@@ -1,10 +1,11 @@
 import type { Dispatcher } from 'undici';
 import type { Exchange } from '../http/exchange.js';
-import { isDisconnect, type Report } from './failures.js';
+import { DISGUISED_CONTINUE, disguiseContinue, readPastFailedWrites } from './early-answers.js';
+import { isDisconnect, type Report, UpstreamError } from './failures.js';
 import type { Connection, Pool } from './pool.js';
 import type { Sink, Source } from './relay.js';
 import { readHead } from './response-head.js';
-import { readPastFailedWrites, Upload } from './upload.js';
+import { Upload } from './upload.js';
 
 export interface Outgoing {
   readonly method: string;
@@ -57,13 +58,15 @@ export class Forwarding implements Dispatcher.DispatchHandler, Source {
   }
 
   abort(error: Error): void {
-    if (this.#settle(false)) this.#sink.fail(this.#report(this.#exchange, error, this.#sent));
+    if (this.#settle(false)) this.#sink.fail(this.#report(this.#exchange, error));
   }
 
   onConnect(): void {
     this.#sent = true;
     const socket = this.#connection?.socket;
-    if (socket && this.#outgoing.body) readPastFailedWrites(socket);
+    if (!socket || this.#isRepeatable()) return;
+    disguiseContinue(socket);
+    readPastFailedWrites(socket);
   }
 
   onResponseStarted(): void {
@@ -71,7 +74,8 @@ export class Forwarding implements Dispatcher.DispatchHandler, Source {
   }
 
   onHeaders(status: number, raw: Buffer[], resume: () => void, statusText: string): boolean {
-    if (!this.#connection) return true;
+    if (!this.#connection || status === DISGUISED_CONTINUE) return true;
+    if (status < 102) throw new UpstreamError('upstream_invalid_response', `it answered with status ${status}`);
     const head = readHead(status, statusText === 'OK' ? statusText : asBytes(statusText), decode(raw));
     if (status < 200) {
       this.#sink.inform?.(head);

@@ -125,7 +125,7 @@ export class Tunnel {
       this.#joined = true;
       app.once('close', () => closeSoon(this.#client));
     } catch (error) {
-      this.#route.report(exchange, error as Error, true);
+      this.#route.report(exchange, error as Error);
       this.#cut();
     }
   }
@@ -138,7 +138,7 @@ export class Tunnel {
     const response = new ServerResponse(exchange.request as IncomingMessage);
     const relay = new Relay(exchange, response, this.#answer);
     const abort = (error: Error): void => {
-      if (!client.destroyed) relay.fail(this.#route.report(exchange, error, true));
+      if (!client.destroyed) relay.fail(this.#route.report(exchange, error));
     };
     response.shouldKeepAlive = false;
     try {
@@ -162,7 +162,7 @@ export class Tunnel {
     if (!this.#waiting) return;
     this.#stopWaiting();
     this.#app?.destroy();
-    this.#answer(this.#route.report(this.#exchange, error, this.#app !== undefined));
+    this.#answer(this.#route.report(this.#exchange, error));
   }
 
   #cut(): void {

@@ -1,7 +1,5 @@
-import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import type { Request } from '../http/exchange.js';
-import { isDisconnect } from './failures.js';
 
 /** How long the rest of a body that the app did not want is read and dropped, so that the client gets to its answer. */
 const LINGER = 30_000;
@@ -50,25 +48,4 @@ export class Upload extends Readable {
     }
     done(error);
   }
-}
-
-type Written = (error?: Error | null) => void;
-
-const prepared = new WeakSet<Socket>();
-
-/**
- * An app that refuses an upload often answers and closes at once. The next write then fails, and Node.js would destroy
- * the socket with the answer unread. Such a write is left pending instead: reading finds the answer, then the close.
- */
-export function readPastFailedWrites(socket: Socket): void {
-  if (prepared.has(socket)) return;
-  prepared.add(socket);
-  const { _write: write, _writev: writev } = socket;
-  const patient =
-    (done: Written): Written =>
-    (error) => {
-      if (!error || !isDisconnect(error)) done(error);
-    };
-  socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, patient(done));
-  socket._writev = (chunks, done) => writev?.call(socket, chunks, patient(done));
 }

@@ -50,10 +50,10 @@ export function createUpstream(
 
   function obstacle(exchange: Exchange): Reply | undefined {
     if (connector.isLoop(exchange)) {
-      return report(exchange, new UpstreamError('upstream_loop', 'it came back. upstream is Postern itself'), true);
+      return report(exchange, new UpstreamError('upstream_loop', 'it came back. upstream is Postern itself'));
     }
     if (!pool.isFull) return undefined;
-    return report(exchange, new UpstreamError('upstream_busy', `${MAX_CONNECTIONS} requests are under way`), false);
+    return report(exchange, new UpstreamError('upstream_busy', `${MAX_CONNECTIONS} requests are under way`));
   }
 
   function send(exchange: Exchange, response: Response, outgoing: Outgoing, sink: Sink): void {
