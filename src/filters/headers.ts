@@ -88,7 +88,8 @@ function byChoice(name: string, value: string): HeaderPolicy {
   return {
     lines: [name, value],
     replaces: key === 'cache-control' ? NO_CACHING.unless : [key],
-    skipsOwnPages: key === 'cache-control' || key === 'content-security-policy',
+    // Under `no-referrer`, a browser posts the login form with `Origin: null`.
+    skipsOwnPages: key === 'cache-control' || key === 'content-security-policy' || value === 'no-referrer',
   };
 }
 

@@ -25,7 +25,7 @@ const BY_CODE: readonly (readonly [RegExp, string])[] = [
   [/^cookie_dropped$/, 'This site needs cookies'],
   [/^too_many_sessions$/, 'You are signed in elsewhere'],
   [/^(?:locked|disabled|account_expired|password_expired)$/, 'This account cannot sign in'],
-  [/csrf|cross_origin/, 'This request could not be verified'],
+  [/^csrf_/, 'This request could not be verified'],
   [/cors/, 'This request came from another site'],
 ];
 

@@ -26,6 +26,11 @@ const NOTICES: Readonly<Record<LoginNotice, { readonly summary: string; readonly
       'Your password was right, but you cannot stay signed in without it. Check that cookies are allowed for this ' +
       'site, and that you opened it at its usual address, with https:// if it has one.',
   },
+  evicted: { summary: 'Your session has ended', advice: 'Your account signed in on another device or browser.' },
+  password_needed: {
+    summary: 'Sign in to go on',
+    advice: 'This browser remembers you, but that does not open the page that you asked for.',
+  },
   signed_out: { summary: 'You have been signed out' },
 };
 

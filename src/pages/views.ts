@@ -20,6 +20,8 @@ export type LoginNotice =
   | 'provider_failed'
   | 'provider_refused'
   | 'cookie_dropped'
+  | 'evicted'
+  | 'password_needed'
   | 'signed_out';
 
 export interface LoginView {

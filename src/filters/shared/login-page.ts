@@ -52,5 +52,7 @@ async function noticeFor(visit: Visit, chain: Chain): Promise<LoginNotice | unde
   const error = visit.params.get('error');
   if (error !== null) return ERRORS.find((known) => known === error) ?? 'bad_credentials';
   if (visit.params.has('logout')) return 'signed_out';
+  if (visit.evicted) return 'evicted';
+  if (visit.identity?.method === 'remember-me' && returnAddress(visit)) return 'password_needed';
   return (await cookieWasDropped(visit, chain)) ? 'cookie_dropped' : undefined;
 }
