@@ -12,6 +12,10 @@ const COMMANDS = new Map<string, () => Promise<{ command: Command }>>([
   ['init', () => import('./init.js')],
   ['check', () => import('./check.js')],
   ['schema', () => import('./schema.js')],
+  ['explain', () => import('./explain.js')],
+  ['test', () => import('./test.js')],
+  ['hash', () => import('./hash.js')],
+  ['user', () => import('./user.js')],
 ]);
 
 async function main(args: string[]): Promise<number> {

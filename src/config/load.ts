@@ -3,14 +3,12 @@ import { LineCounter } from 'yaml';
 import type { ZodType } from 'zod';
 import { findingsOf, wordIssue } from './issues.js';
 import { ConfigError, type ConfigProblem, type KeyPath, type Position } from './problem.js';
-import { type Finding, Reader } from './reader.js';
+import { type Finding, MAX_PROBLEMS, Reader } from './reader.js';
 import { shapeOf } from './shape.js';
 import { readTextFile } from './text-file.js';
 import { find, type Override, type Tree, treeOfValue, withOverride } from './tree.js';
 import type { Environment } from './variables.js';
 import { treeOfYaml } from './yaml-tree.js';
-
-export const MAX_PROBLEMS = 100;
 
 export interface Loaded<T> {
   readonly value: T;

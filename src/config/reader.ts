@@ -18,6 +18,9 @@ export interface Finding {
   readonly onKey?: boolean;
 }
 
+/** How many one report shows. */
+export const MAX_PROBLEMS = 100;
+
 const SECRET_KEY = /(password|secret)$/i;
 /** Values whose end is evident, so that a `#` after them is surely a comment. */
 const SELF_DELIMITED = /^\$\{.*\}$|^\$\w+\$/;
@@ -62,7 +65,9 @@ export class Reader {
     if (typeof path.at(-1) === 'number') return this.fail(path, 'is an empty entry. Fill it in, or remove it');
     const meaning = meaningOfEmpty(shape);
     if (meaning === 'on') return true;
-    if (meaning === 'error' || (tree.cut && shape.kind === 'text')) {
+    // YAML takes all of `postAuthorize: #name == ...` for a comment, and the check must not vanish with it.
+    const commentedOut = tree.cut && alternatives(shape).some(({ kind }) => kind === 'text');
+    if (meaning === 'error' || commentedOut) {
       return this.fail(path, `is empty. Give it a value${shape.required ? '' : ', or remove the key'}`);
     }
     return undefined;
@@ -78,6 +83,9 @@ export class Reader {
       } else if (field) {
         const read = this.read(value, field, at);
         if (read !== undefined) result[key] = read;
+      } else if (this.findings.length >= MAX_PROBLEMS) {
+        // Past the end of the report, the search for a likely key is wasted.
+        this.findings.push({ path: at, message: 'is not a known key', onKey: true });
       } else {
         const { advice, meant } = adviseOnKey(key, shape, path, this.root);
         this.findings.push({ path: at, message: `is not a known key. ${advice}`, onKey: true });

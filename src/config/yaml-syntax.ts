@@ -1,4 +1,5 @@
-import { type Document, type ErrorCode, parseDocument, type YAMLError } from 'yaml';
+import { Composer, type CST, type Document, type ErrorCode, isScalar, Lexer, Parser, type YAMLError } from 'yaml';
+import { MAX_DEPTH } from './tree.js';
 
 export interface Fault {
   readonly at: number;
@@ -8,6 +9,8 @@ export interface Fault {
 export interface Parsed {
   /** Missing if the file's structure is in doubt. */
   readonly document: Document.Parsed | undefined;
+  /** The source, with those values blanked out that lack their quotes. */
+  readonly text: string;
   readonly faults: readonly Fault[];
 }
 
@@ -42,8 +45,6 @@ const EXPLANATIONS: Partial<Record<ErrorCode, string>> = {
   BAD_INDENT: `the indentation is wrong here, or a [ or { above is not closed. ${INDENTATION}`,
   BLOCK_AS_IMPLICIT_KEY: `either this value holds ": " and needs quotes, or the next line is indented too far. ${INDENTATION}`,
   MULTILINE_IMPLICIT_KEY: `this line lacks a colon and a space after its key, or is wrongly indented. ${INDENTATION}`,
-  MULTIPLE_DOCS: 'a second YAML document starts here. Remove the --- line',
-  RESOURCE_EXHAUSTION: 'this is nested too deep. Flatten it',
 };
 
 const MAX_PASSES = 4;
@@ -57,10 +58,11 @@ export function parseYaml(source: string): Parsed {
   const faults: Fault[] = [];
   let text = source;
   for (let pass = 1; ; pass++) {
-    const document = parseDocument(text, { prettyErrors: false, uniqueKeys: false, schema: 'core', merge: false });
+    const document = compose(text);
+    if ('message' in document) return { document: undefined, text, faults: [...faults, document] };
     const errors = document.errors.toSorted((a, b) => a.pos[0] - b.pos[0]);
     const [first] = errors;
-    if (!first) return { document, faults };
+    if (!first) return { document, text, faults };
 
     const pieces: string[] = [];
     let done = 0;
@@ -71,10 +73,34 @@ export function parseYaml(source: string): Parsed {
       pieces.push(text.slice(done, value.at), '_'.repeat(value.end - value.at));
       done = value.end;
     }
-    if (done === 0) return { document: undefined, faults: [...faults, ...explain(text, first, errors)] };
-    if (pass === MAX_PASSES) return { document: undefined, faults };
+    if (done === 0) return { document: undefined, text, faults: [...faults, ...explain(text, first, errors)] };
+    if (pass === MAX_PASSES) return { document: undefined, text, faults };
     text = pieces.join('') + text.slice(done);
   }
+}
+
+/** Drives the parser by hand, to stop at deep nesting before it costs time and memory. */
+function compose(text: string): Document.Parsed | Fault {
+  const parser = new Parser();
+  const tokens: CST.Token[] = [];
+  for (const lexeme of new Lexer().lex(text)) {
+    tokens.push(...parser.next(lexeme));
+    // The stack also holds the document and the value being read.
+    if (parser.stack.length > MAX_DEPTH + 2) {
+      return { at: parser.offset, message: `this is nested over ${MAX_DEPTH} levels deep. Flatten it` };
+    }
+  }
+  tokens.push(...parser.end());
+  const composer = new Composer({ uniqueKeys: false, schema: 'core', merge: false });
+  const documents = [...composer.compose(tokens, true, text.length)];
+  const [first = documents[0] as Document.Parsed, second] = documents.filter((document) => !isBlank(document));
+  if (!second || first.errors.length > 0) return first;
+  return { at: second.range[0], message: 'a second YAML document starts here. Remove the --- line' };
+}
+
+/** What a stray `---` at the start or the end of a file makes. */
+function isBlank({ contents, errors }: Document.Parsed): boolean {
+  return errors.length === 0 && isScalar(contents) && contents.range[0] === contents.range[1] && !contents.tag;
 }
 
 function unquotedAt(text: string, offset: number): (Fault & { end: number }) | undefined {
@@ -95,6 +121,7 @@ function explain(text: string, first: YAMLError, errors: readonly YAMLError[]): 
   return (tabs.length > 0 ? tabs : [first]).map(({ code, message, pos: [at] }) => {
     const oddSpace = /(?<=^ *|:)[\u00A0\u2000-\u200B\u3000]/m.exec(text);
     if (oddSpace) return { at: oddSpace.index, message: ODD_SPACE };
+    if (text.startsWith('```', at)) return { at, message: 'this is a Markdown code fence. Remove the ``` lines' };
     if (message.startsWith('Missing closing')) {
       return { at, message: 'a quote that opens before this point is not closed. Add the closing quote' };
     }

@@ -1,6 +1,6 @@
 import { type Alias, isAlias, isMap, isScalar, type ParsedNode, type Scalar, type YAMLMap } from 'yaml';
 import { scalarOffset } from './scalar-offset.js';
-import { type Entry, MAX_DEPTH, type Tree } from './tree.js';
+import type { Entry, Tree } from './tree.js';
 import { ALIAS, BRACE, type Fault, ODD_SPACE, parseYaml, QUOTE_IT, TAG } from './yaml-syntax.js';
 
 /** How much all aliases together may repeat, counted as if it were written out. */
@@ -11,10 +11,10 @@ const COMMENT = `YAML reads an unquoted # after a space as the start of a commen
 
 /** The tree of a YAML text, with aliases and merge keys resolved. There is none if its structure is in doubt. */
 export function treeOfYaml(source: string): { tree: Tree | undefined; faults: readonly Fault[] } {
-  const { document, faults } = parseYaml(source);
+  const { document, text, faults } = parseYaml(source);
   if (!document) return { tree: undefined, faults };
-  const builder = new TreeBuilder(source);
-  const tree = builder.build(document.contents, 0);
+  const builder = new TreeBuilder(source, text);
+  const tree = builder.build(document.contents);
   return { tree: builder.overLimit ? undefined : tree, faults: [...faults, ...builder.faults] };
 }
 
@@ -24,12 +24,15 @@ class TreeBuilder {
   private readonly anchors = new Map<string, { tree: Tree; bytes: number }>();
   private aliasedBytes = 0;
 
-  constructor(private readonly source: string) {}
+  /** `parsedText` differs from `source` where a value that lacks its quotes was blanked out. */
+  constructor(
+    private readonly source: string,
+    private readonly parsedText: string,
+  ) {}
 
-  build(node: ParsedNode | null, depth: number): Tree {
+  build(node: ParsedNode | null): Tree {
     if (!node) return { kind: 'empty' };
     const [at, end] = node.range;
-    if (depth > MAX_DEPTH) return this.refuse(at, `this is nested over ${MAX_DEPTH} levels deep. Flatten it`);
     if (isAlias(node)) return this.alias(node, at);
     if (node.tag && !STANDARD_TAG.test(node.tag)) {
       const mark = this.source.lastIndexOf('!', at);
@@ -39,8 +42,8 @@ class TreeBuilder {
     const aliasedBefore = this.aliasedBytes;
     let tree: Tree;
     if (isScalar(node)) tree = this.scalar(node);
-    else if (isMap(node)) tree = this.map(node, depth);
-    else tree = { kind: 'list', at, items: node.items.map((item) => this.build(item, depth + 1)) };
+    else if (isMap(node)) tree = this.map(node);
+    else tree = { kind: 'list', at, items: node.items.map((item) => this.build(item)) };
     if (node.anchor) this.anchors.set(node.anchor, { tree, bytes: end - at + this.aliasedBytes - aliasedBefore });
     return tree;
   }
@@ -50,7 +53,9 @@ class TreeBuilder {
     if (!anchor) return this.fault(at, ALIAS);
     this.aliasedBytes += anchor.bytes;
     if (this.aliasedBytes <= MAX_ALIASED_BYTES) return anchor.tree;
-    return this.refuse(at, `aliases repeat over ${MAX_ALIASED_BYTES / 1024 ** 2} MB of this file. Use fewer of them`);
+    if (this.overLimit) return { kind: 'broken', at };
+    this.overLimit = true;
+    return this.fault(at, `aliases repeat over ${MAX_ALIASED_BYTES / 1024 ** 2} MB of this file. Use fewer of them`);
   }
 
   private scalar(node: Scalar.Parsed): Tree {
@@ -59,10 +64,7 @@ class TreeBuilder {
     const offsetOf = (index: number): number => scalarOffset(this.source, node, index);
     if (node.type !== 'PLAIN') return { kind: 'scalar', at, text, value, quoted: true, offsetOf };
 
-    // What parseYaml blanked out differs from the source.
-    if (text.includes('_') && !text.split(/\s+/).every((word) => this.source.slice(at, end).includes(word))) {
-      return { kind: 'broken', at };
-    }
+    if (this.source.slice(at, end) !== this.parsedText.slice(at, end)) return { kind: 'broken', at };
     if (text === '' && node.anchor) {
       return this.fault(this.source.lastIndexOf('&', at), `YAML reads an unquoted & as an anchor. ${QUOTE_IT}`);
     }
@@ -77,16 +79,16 @@ class TreeBuilder {
     return text === '' ? { kind: 'empty', at, cut, hint } : { kind: 'empty', at, hint: asNull };
   }
 
-  private map(node: YAMLMap.Parsed, depth: number): Tree {
+  private map(node: YAMLMap.Parsed): Tree {
     const at = node.range[0];
     if (this.source.startsWith('{{', at)) {
-      return this.fault(at, 'this {{ placeholder }} was not filled in. Render the template, or write ${NAME}');
+      return this.fault(at, `YAML reads an unquoted {{ placeholder }} as a map. ${QUOTE_IT}, or render the template`);
     }
     const entries = new Map<string, Entry>();
     const merged: Tree[] = [];
     for (const pair of node.items) {
-      const key = this.build(pair.key, depth + 1);
-      const value = this.build(pair.value, depth + 1);
+      const key = this.build(pair.key);
+      const value = this.build(pair.value);
       const keyAt = pair.key?.range[0] ?? at;
       if (key.kind === 'broken') continue;
       if (key.kind !== 'scalar') {
@@ -118,11 +120,5 @@ class TreeBuilder {
   private fault(at: number, message: string): Tree {
     this.faults.push({ at, message });
     return { kind: 'broken', at };
-  }
-
-  private refuse(at: number, message: string): Tree {
-    if (this.overLimit) return { kind: 'broken', at };
-    this.overLimit = true;
-    return this.fault(at, message);
   }
 }

@@ -28,6 +28,8 @@ test.each([
   ['typographic quotes', 'upstream: “a”', /^1:11: .*typographic/],
   ['a template that was not rendered', 'upstream: {{ .Values.url }}', /^1:11: .*placeholder/],
   ['a second document', 'upstream: a\n---\nupstream: b', /^2:1: a second YAML document/],
+  ['a Markdown fence', '```yaml\nupstream: a\n```', /^1:1: .*Markdown code fence/],
+  ['an optional value taken for a comment', 'upstream: #a', /^1:1: .*is empty.*comment/],
   ['a file that is no map', 'hello', /^1:1: the file must be a map/],
   ['a misspelled key', 'users: [{ name: a, pasword: b }]', /^1:20: users\[0\].pasword: .*Did you mean "password"\?$/],
   ['a key in another style', 'server: { same_site: lax }', /Did you mean "sameSite"/],
@@ -47,7 +49,7 @@ test.each([
   ['an empty entry', 'server:\n  proxies:\n    -\n', /is an empty entry/],
   ['a missing file', 'filters: { formLogin: { logo: a.svg } }', /^1:31: .*a\.svg does not exist/],
   ['deep nesting', `options: ${'['.repeat(100)}${']'.repeat(100)}`, /nested over 64 levels/],
-  ['nesting that would overflow the stack', `options: ${'['.repeat(20_000)}`, /nested/],
+  ['nesting that would overflow the stack', `options: ${'['.repeat(1_000_000)}`, /nested over 64/],
   ['a huge file', '#'.repeat(MAX_FILE_BYTES + 1), /larger than the limit of 4 MB/],
 ])('%s gets one message that names the cause', (_, yaml, message) => {
   expect(problems(yaml)).toEqual([expect.stringMatching(message)]);

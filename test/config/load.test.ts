@@ -40,6 +40,10 @@ describe('values', () => {
     expect(load('---\n# nothing\n').value.server.port).toBe(8080);
   });
 
+  test('a stray --- before or after the settings is harmless', () => {
+    expect(load('---\n---\nupstream: a\n---\n').value.upstream).toBe('a');
+  });
+
   test('an empty value counts as left out, but turns a filter on', () => {
     const { value } = load('server:\n  port:\n  open: null\n  proxies:\nfilters:\n  formLogin:\n');
     expect(value).toMatchObject({ server: { port: 8080, open: false, proxies: [] }, filters: { formLogin: true } });
