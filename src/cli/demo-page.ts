@@ -21,13 +21,13 @@ header { display: flex; flex-wrap: wrap; align-items: center; gap: 1rem; margin:
 header .mark { flex: none; margin: 0; }
 header div { flex: 1 1 13rem; min-width: 0; }
 header p { margin-top: .25rem; }
-header .button { width: auto; padding-inline: 1.25rem; }
+header .button { flex: 0 1 auto; width: auto; padding-inline: 1.25rem; }
 h2 { margin: 0; font-size: 1rem; font-weight: 650; }
 h2 + p { margin: .125rem 0 .75rem; color: var(--muted); font-size: .875rem; }
 dl { margin: 0; }
 dd { margin: 0; unicode-bidi: isolate; }
-.facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.5rem, 1fr)); gap: .625rem; }
-.facts div { padding: .75rem .875rem; background: var(--page); border-radius: var(--radius); }
+.facts { display: flex; flex-wrap: wrap; gap: .625rem; }
+.facts div { flex: auto; padding: .75rem .875rem; background: var(--page); border-radius: var(--radius); }
 .facts dt { color: var(--muted); font-size: .75rem; }
 .facts dd { font-weight: 600; }
 .facts .none { color: var(--muted); font-weight: 400; }
@@ -41,7 +41,10 @@ dd { margin: 0; unicode-bidi: isolate; }
 .headers .identity { background: var(--done-fill); }
 .headers .identity dt { color: var(--done); font-weight: 700; }
 footer { max-width: 46rem; font-size: .8125rem; }
-@media (max-width: 36rem) { .headers div { grid-template-columns: minmax(0, 1fr); } }
+@media (max-width: 36rem) {
+  header .button { flex-basis: 100%; }
+  .headers div { grid-template-columns: minmax(0, 1fr); }
+}
 `);
 
 export const DEMO_HEADERS = pageHeaders({

@@ -16,7 +16,7 @@ export class Http2Sessions {
   readonly server: Http2Server;
   readonly #limits: Limits;
   readonly #sessions = new Set<() => void>();
-  #draining = false;
+  #closed = false;
 
   constructor(limits: Limits) {
     this.#limits = limits;
@@ -37,10 +37,18 @@ export class Http2Sessions {
     this.server.off('session', watch);
   }
 
-  /** Tells every client to take its next request elsewhere. Requests under way finish. */
+  /**
+   * Tells every client to take its next request to a new connection. Requests under way finish. One who comes back
+   * here is served as usual, because a browser retries a refused stream only a few times.
+   */
   drain(): void {
-    this.#draining = true;
     for (const end of this.#sessions) end();
+  }
+
+  /** Like `drain`, and also for the sessions whose handshake is still to finish. */
+  close(): void {
+    this.#closed = true;
+    this.drain();
   }
 
   /** Counts streams, since Node's own timeout counts silence: it would cut a quiet event stream, and a ping resets it. */
@@ -69,7 +77,7 @@ export class Http2Sessions {
       streams++;
       clearTimeout(timer);
       stream.once('close', streamClosed);
-      if (this.#draining) end();
+      if (this.#closed) end();
     });
     socket.once('close', () => {
       clearTimeout(timer);

@@ -88,7 +88,8 @@ export class Listener {
 
   /** Stops accepting, and waits for requests under way until `deadline`. Returns how many connections were cut. */
   async close(deadline: AbortSignal): Promise<number> {
-    this.beginDraining();
+    this.#draining = true;
+    this.#http2?.close();
     // The HTTP server's own `close` would also cut the connections that it takes for idle.
     SocketServer.prototype.close.call(this.server);
     const cut = await this.#connections.drain(deadline);

@@ -228,6 +228,16 @@ describe.skipIf(!OPENSSL)('HTTP/2', () => {
     expect(await closing).toBe(0);
   });
 
+  it('sends clients away when the delay begins, and serves those that come back', async () => {
+    const { session, listener } = await listen(true);
+    const first = await session();
+    await sendHttp2(first);
+    listener.beginDraining();
+    await once(first, 'goaway');
+    const second = await session();
+    expect([(await sendHttp2(second)).status, (await sendHttp2(second)).status]).toEqual([200, 200]);
+  });
+
   it('cuts a stream at the deadline', async () => {
     const { session, held, listener } = await listen(true);
     const stream = (await session()).request({ ':path': '/hold' }).on('error', () => {});
