@@ -1,4 +1,5 @@
 import { authorization } from './authorization.js';
+import { bearer } from './bearer/bearer.js';
 import { cors } from './cors.js';
 import { csrf } from './csrf/csrf.js';
 import { currentUser } from './current-user.js';
@@ -18,6 +19,7 @@ export const FILTERS: readonly FilterDefinition<unknown>[] = [
   session,
   logout,
   formLogin,
+  bearer,
   httpBasic,
   rememberMe,
   currentUser,

@@ -1,8 +1,10 @@
 import { z } from 'zod';
 import { pathPatternSchema } from '../access/matcher.js';
 import { roleHierarchySchema, rolePermissionsSchema } from '../access/roles.js';
+import { assertionSettings } from '../filters/assertion/assertion.js';
 import { firewallSchema } from '../http/firewall.js';
-import { identityHeadersSchema } from '../proxy/identity-headers.js';
+import { canonicalName } from '../proxy/header-names.js';
+import { addedHeaderSchema, identityHeadersSchema } from '../proxy/identity-headers.js';
 import { upstreamSchema } from '../proxy/upstream-schema.js';
 import { sessionSchema } from '../sessions/schema.js';
 import { storeSchema } from '../store/open.js';
@@ -16,6 +18,27 @@ const secretSchema = z
   .min(1)
   .optional()
   .describe('Signs cookies and tokens. A list rotates: the first signs, all verify. Unset: random at each start.');
+
+const assertionSchema = z.strictObject({
+  header: addedHeaderSchema.default('X-Postern-Assertion').describe("A client's copy is always removed."),
+  ...assertionSettings,
+});
+
+const identitySchema = z
+  .strictObject({
+    headers: identityHeadersSchema,
+    assertion: z
+      .union([z.boolean(), assertionSchema])
+      .transform((value) => (value === true ? assertionSchema.parse({}) : value || undefined))
+      .optional()
+      .describe('A signed JWT with each signed-in request, so that the app need not trust the network.'),
+  })
+  .refine(
+    ({ headers, assertion }) =>
+      !assertion?.header ||
+      Object.values(headers).every((name) => !name || canonicalName(name) !== canonicalName(assertion.header)),
+    { path: ['assertion', 'header'], error: 'is one of identity.headers. Choose another name' },
+  );
 
 /** The whole file. Each feature's part stands beside its code. */
 export const configSchema = z.strictObject({
@@ -31,10 +54,7 @@ export const configSchema = z.strictObject({
   userSources: userSourcesSchema,
   roleHierarchy: roleHierarchySchema,
   rolePermissions: rolePermissionsSchema,
-  identity: z
-    .strictObject({ headers: identityHeadersSchema })
-    .prefault({})
-    .describe('How the app learns who is asking.'),
+  identity: identitySchema.prefault({}).describe('How the app learns who is asking.'),
   firewall: firewallSchema.prefault({}).describe('What is refused before any chain sees it.'),
   ignore: z
     .array(pathPatternSchema)

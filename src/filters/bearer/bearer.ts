@@ -1,0 +1,104 @@
+import type { Principal } from '../../http/identity.js';
+import { andThen, type Maybe } from '../../http/maybe.js';
+import { json, problem, type Reply } from '../../http/reply.js';
+import type { FilterDefinition } from '../shared/chain.js';
+import { orDoubt } from '../shared/refusals.js';
+import type { FederatedChain } from '../shared/tokens/federation.js';
+import { InvalidToken } from '../shared/tokens/invalid-token.js';
+import { publicPath } from '../shared/urls.js';
+import type { Visit } from '../shared/visit.js';
+import { openTokenDesk } from './issue.js';
+import { type BearerOptions, bearerSchema } from './schema.js';
+import { type Checked, openTokenChecks } from './token-checks.js';
+
+const METHOD = 'bearer';
+const SCHEME = /^bearer(?: |$)/i;
+const ERROR_URI = 'https://tools.ietf.org/html/rfc6750#section-3.1';
+const TOO_LITTLE = 'The request requires higher privileges than provided by the access token.';
+export const METADATA_PATH = '/.well-known/oauth-protected-resource';
+
+export const bearer: FilterDefinition<BearerOptions> = {
+  name: 'bearer',
+  schema: bearerSchema,
+  async create(options, chain: FederatedChain) {
+    const { issue, realm, forwardToken, resourceMetadata } = options;
+    const { directory, identify } = chain.services;
+    const desk = issue && openTokenDesk(issue, chain);
+    const check = await openTokenChecks(options, desk, chain.federation);
+    if (resourceMetadata) chain.ownPaths.add(METADATA_PATH);
+
+    /** RFC 6750, section 3. */
+    function offer(visit: Visit, error?: string, description?: string): string {
+      const parameters = Object.entries({
+        realm,
+        error,
+        error_description: description,
+        error_uri: error && ERROR_URI,
+        resource_metadata: resourceMetadata ? visit.origin + publicPath(visit, METADATA_PATH) : undefined,
+      }).flatMap(([name, value]) => (value ? `${name}="${value}"` : []));
+      return `Bearer ${parameters.join(', ')}`.trimEnd();
+    }
+    chain.challenges.push((visit, status) => {
+      if (status === 401) return offer(visit);
+      return visit.identity?.method === METHOD ? offer(visit, 'insufficient_scope', TOO_LITTLE) : undefined;
+    });
+    // Below, a token always takes the cookie's place. But the filters ahead answer their own URLs by the cookie.
+    chain.csrfExemptions.push(
+      (visit) => SCHEME.test(visit.header('authorization') ?? '') && !chain.ownPaths.has(visit.ownPath),
+    );
+
+    function refuse(visit: Visit, error: unknown): Reply {
+      if (!(error instanceof InvalidToken)) throw error;
+      chain.report(visit, 'login_failure', { authMethod: METHOD, code: 'invalid_token', detail: error.message });
+      return problem(401, 'invalid_token', error.message, {
+        'WWW-Authenticate': offer(visit, 'invalid_token', error.message),
+      });
+    }
+
+    function enter(visit: Visit, principal: Principal | undefined): Reply | undefined {
+      if (!principal)
+        return refuse(visit, new InvalidToken("The token's user is gone, barred, or has another password."));
+      visit.identity = identify(principal, METHOD);
+      return undefined;
+    }
+
+    function conclude(visit: Visit, checked: Checked): Maybe<Reply | undefined> {
+      if ('user' in checked) return andThen(directory.resume(checked.user), (user) => enter(visit, user));
+      // The header was withheld in case the token turned out to be Postern's own, or could not be checked.
+      if (forwardToken) visit.withheldHeaders?.splice(visit.withheldHeaders.lastIndexOf('authorization'), 1);
+      return enter(visit, checked.principal);
+    }
+
+    function authenticate(visit: Visit, header: string): Maybe<Reply | undefined> {
+      visit.identity = visit.session = visit.watchSession = visit.doubt = undefined;
+      visit.withholdHeader('authorization');
+      try {
+        const outcome = andThen(check(header, visit.clientAddress), (checked) => conclude(visit, checked));
+        if (!(outcome instanceof Promise)) return outcome;
+        return orDoubt(
+          visit,
+          outcome.catch((error: unknown) => refuse(visit, error)),
+        );
+      } catch (error) {
+        return refuse(visit, error);
+      }
+    }
+
+    return (visit) => {
+      if (desk && visit.ownPath === issue?.url) return desk.answer(visit);
+      if (resourceMetadata && visit.ownPath === METADATA_PATH && visit.isRead) return describeResource(visit, options);
+      const header = visit.header('authorization');
+      return header !== undefined && SCHEME.test(header) ? authenticate(visit, header) : undefined;
+    };
+  },
+};
+
+/** RFC 9728. */
+function describeResource(visit: Visit, { jwt = [], introspection }: BearerOptions): Reply {
+  const issuers = [...jwt, introspection].flatMap((entry) => entry?.issuer ?? []);
+  return json(200, {
+    resource: visit.origin + visit.site.prefix,
+    authorization_servers: [...new Set(issuers)].filter((issuer) => /^https?:\/\//.test(issuer)),
+    bearer_methods_supported: ['header'],
+  });
+}

@@ -1,0 +1,78 @@
+import { LRUCache } from 'lru-cache';
+import { digest } from '../../http/keyring.js';
+import { CallBudget } from '../shared/tokens/call-budget.js';
+import { Caller, issuerDown } from '../shared/tokens/calls.js';
+import { type Claims, claimedName, textsOf } from '../shared/tokens/claims.js';
+import type { Federation } from '../shared/tokens/federation.js';
+import { InvalidToken } from '../shared/tokens/invalid-token.js';
+import { CLOCK_SKEW } from '../shared/tokens/signatures.js';
+import { type Accepted, declaresAccess, NOT_AN_ACCESS_TOKEN, principalOf } from './access-token.js';
+import { type IntrospectionOptions, introspectionVoucher } from './schema.js';
+
+/** A client that repeats a bad token causes one call in this time. */
+const REFUSED_FOR = 10_000;
+const MAX_REFUSED = 10_000;
+
+/** `address` is the client whose budget the call comes out of; none for a token that was good before. */
+export type Introspect = (token: string, address: string | undefined) => Promise<Accepted>;
+
+export function openIntrospection(options: IntrospectionOptions, federation: Federation): Introspect {
+  const { url, clientId, clientSecret } = options;
+  const voucher = introspectionVoucher(options);
+  const users = { source: `introspection:${voucher.issuer}`, options, nameOf: federation.namer(voucher) };
+  const caller = new Caller(url, options);
+  const budget = new CallBudget(options.timeout);
+  const refused = new LRUCache<string, { readonly reason: string; readonly until: number }>({ max: MAX_REFUSED });
+  // RFC 6749, 2.3.1: each half is form-encoded first.
+  const credentials = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(':')).toString('base64');
+
+  async function ask(token: string): Promise<Claims> {
+    const answer = await caller.json(url, {
+      method: 'POST',
+      headers: { authorization: `Basic ${credentials}` },
+      body: new URLSearchParams({ token, token_type_hint: 'access_token' }),
+    });
+    if (!('active' in answer)) throw issuerDown(new Error('The introspection answer has no "active"'));
+    return answer;
+  }
+
+  function accept(claims: Claims, askedAt: number): Accepted {
+    const expires = checkAnswer(claims, options);
+    // A client that acts for itself has no subject, and some issuers give only `username`.
+    const sub = claims.sub ?? claims.username ?? claims.client_id;
+    const principal = principalOf(claims, claimedName({ ...claims, sub }, options), users);
+    return { principal, until: Math.min(expires, askedAt + options.cacheFor) };
+  }
+
+  return async (token, address) => {
+    const earlier = refused.get(digest(token));
+    if (earlier && earlier.until > Date.now()) throw new InvalidToken(earlier.reason);
+    return budget.spend(address, async () => {
+      const askedAt = Date.now();
+      const claims = await ask(token);
+      try {
+        return accept(claims, askedAt);
+      } catch (error) {
+        if (error instanceof InvalidToken)
+          refused.set(digest(token), { reason: error.message, until: Date.now() + REFUSED_FOR });
+        throw error;
+      }
+    });
+  };
+}
+
+/** Throws `InvalidToken`, or gives the time at which the token expires. */
+function checkAnswer(claims: Claims, { issuer, audience, requireType }: IntrospectionOptions): number {
+  if (claims.active !== true) throw new InvalidToken('The token is not active.');
+  if (!declaresAccess(claims) && requireType) throw new InvalidToken(NOT_AN_ACCESS_TOKEN);
+  if (issuer !== undefined && (claims.iss ?? issuer) !== issuer)
+    throw new InvalidToken("The token's iss claim is not accepted.");
+  if (audience && !textsOf(claims.aud).some((name) => audience.includes(name))) {
+    throw new InvalidToken("The token's aud claim is not accepted.");
+  }
+  const expires = Number(claims.exp ?? Infinity) * 1000;
+  if (!(expires > Date.now() - CLOCK_SKEW)) throw new InvalidToken('The token has expired.');
+  if (!(Number(claims.nbf ?? 0) * 1000 <= Date.now() + CLOCK_SKEW))
+    throw new InvalidToken("The token's nbf claim is not accepted.");
+  return expires;
+}
