@@ -42,7 +42,7 @@ export function withLists(rule: object) {
   return Object.fromEntries(
     Object.entries(rule).map(([key, value]) => [
       key,
-      ['path', 'method', 'host'].includes(key) ? [value].flat() : value,
+      ['path', 'method', 'host'].includes(key) && value ? [value].flat() : value,
     ]),
   );
 }

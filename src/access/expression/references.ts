@@ -1,3 +1,4 @@
+import { closest } from '../../config/suggest.js';
 import { suggest, TextError } from '../text-error.js';
 import { CONDITIONS, FUNCTIONS } from './functions.js';
 import type { Key } from './parse.js';
@@ -63,10 +64,11 @@ export function compileReference(written: readonly Key[], compilation: Compilati
   return { type: 'string', evaluate };
 }
 
-function unknownName({ text, start }: Key, { object, variables }: Compilation): TextError {
+function unknownName({ text, start }: Key, { object }: Compilation): TextError {
   if (FUNCTIONS.has(text)) return new TextError(`uses ${text} without arguments. Write ${text}('...')`, start);
-  let remedy = suggest(text, [...CONDITIONS.keys(), ...ROOTS, ...(object ? [object] : [])]);
-  if (variables?.includes(text)) remedy = `Write the path variable as #${text}`;
-  else if (text === text.toUpperCase()) remedy = `Put text in quotes, as in hasRole('${text}')`;
+  const meant = closest(text, [...CONDITIONS.keys(), ...ROOTS, ...(object ? [object] : [])]);
+  const remedy = meant
+    ? `Did you mean ${meant}?`
+    : `Write a role as hasRole('${text}'), and a path variable as #${text}`;
   return new TextError(`has the unknown name ${text}. ${remedy}`, start);
 }

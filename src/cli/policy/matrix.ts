@@ -1,7 +1,7 @@
 import { type Reach, reachOf } from '../../access/analysis/reach.js';
 import { authorityOf, parseHierarchy } from '../../access/hierarchy.js';
 import type { Match } from '../../access/matcher.js';
-import { ANONYMOUS_ROLE, compileRoles } from '../../access/roles.js';
+import { ANONYMOUS_ROLE } from '../../access/roles.js';
 import type { Rule } from '../../access/rules.js';
 import { formatProblem } from '../../config/problem.js';
 import { findHidden } from '../../gateway/hidden.js';
@@ -30,8 +30,8 @@ export interface Matrix {
 
 export function buildMatrix(offline: OfflineGateway): Matrix {
   const { loaded, gateway } = offline;
-  const { ignore, roleHierarchy, rolePermissions } = loaded.value;
-  const { anonymous } = compileRoles(roleHierarchy, rolePermissions);
+  const { ignore } = loaded.value;
+  const { anonymous } = gateway.services;
   const roles = rolesOf(offline);
   const plans = gateway.chains.map(({ plan }) => plan);
   const hidden = findHidden(ignore, plans).filter(({ only }) => !only);

@@ -1,0 +1,96 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { loadFile } from '../../src/config/load.js';
+import { formatProblem } from '../../src/config/problem.js';
+import { configSchema } from '../../src/gateway/schema.js';
+import { policyWarnings } from '../../src/gateway/warnings.js';
+import { scratch } from '../support/scratch.js';
+
+/** Each as `line key: message`. */
+function warnings(yaml: string, known?: string[]) {
+  const loaded = loadFile(join(scratch({ 'postern.yaml': yaml.trimStart() }), 'postern.yaml'), configSchema);
+  return policyWarnings(loaded, known && new Set(known)).map(
+    ({ position, ...problem }) => `${position?.line} ${formatProblem(problem)}`,
+  );
+}
+
+const starting = (...starts: string[]) => starts.map((start) => expect.stringContaining(start));
+
+test('a sound policy has no warning', () => {
+  const yaml = `
+server: { trustedProxies: [10.0.0.0/8, 0.0.0.0/1, 0.0.0.0/1] }
+roleHierarchy: ADMIN > STAFF
+rolePermissions: { STAFF: report:read }
+ignore: ["/css/**", "/**/*.png"]
+chains:
+  - { match: { path: /public/** }, rules: [{ access: permitAll }] }
+  - { match: { path: /api/**, method: POST } }
+rules:
+  - { path: /admin/help, access: hasRole('ANONYMOUS') }
+  - { path: /admin/**, method: GET, access: hasRole('STAFF') }
+  - { path: [/admin/**, /api/**], access: hasAuthority('report:read') }
+  - { sql: { url: "sqlite:rules.db", query: "select path, method, authority from rules" } }
+  - { method: OPTIONS, access: permitAll }
+  - { access: authenticated }`;
+  expect(warnings(yaml, ['ROLE_ADMIN'])).toEqual([]);
+  expect(warnings('chains: [{ match: { path: /** } }]', [])).toEqual([]);
+});
+
+test('a hidden rule is named with both lines', () => {
+  const yaml = `
+rules:
+  - { path: /a/**, access: authenticated }
+  - { path: /a/secret, access: denyAll }
+  - { path: [/b, /a/b], access: denyAll }
+  - { access: authenticated }
+  - { sql: { url: "sqlite:rules.db", query: "select path, method, authority from rules" } }`;
+  expect(warnings(yaml)).toEqual(
+    starting(
+      '3 rules[1]: is hidden, because those requests go to rules[0] (line 2) first',
+      '4 rules[2]: is hidden for /a/b, because those requests go to rules[0] (line 2) first',
+      '6 rules[4]: is hidden, because those requests go to rules[3] (line 5) first',
+    ),
+  );
+});
+
+test('a chain hides a later chain and the rules of others, and ignore hides a rule', () => {
+  const yaml = `
+ignore: /static/**
+chains:
+  - { match: { path: /api/** } }
+  - { match: { path: /api/v2/** }, rules: [{ path: /api/v2/a, access: denyAll }] }
+rules:
+  - { path: /static/private/**, access: denyAll }
+  - { path: /api/admin/**, access: denyAll }`;
+  expect(warnings(yaml)).toEqual(
+    starting(
+      '4 chains[1]: is hidden, because those requests go to chains[0] (line 3) first',
+      '6 rules[0]: is hidden, because those requests go to ignore[0] (line 1) first',
+      '7 rules[1]: is hidden, because those requests go to chains[0] (line 3) first. Move it into the chain',
+    ),
+  );
+});
+
+test('a role that no user can have is named, unless users may come from elsewhere', () => {
+  const yaml = `
+rules:
+  - { path: /a, access: "hasAnyRole('ADMIN', 'ADMN')" }
+  - { path: /b, access: authenticated, postAuthorize: "hasAuthority('ADMIN')" }`;
+  expect(warnings(yaml, ['ROLE_ADMIN'])).toEqual([
+    '2 rules[0].access: names the role ADMN, which no user can have. Did you mean ADMIN?',
+    "3 rules[1].postAuthorize: names the authority ADMIN, which no user can have. For the role, write hasRole('ADMIN')",
+  ]);
+  expect(warnings(yaml, undefined)).toEqual([]);
+});
+
+test.each([
+  ['rules: [{ path: /a, access: denyAll }, { access: permitAll }]', 'rules[1]: is a catch-all permitAll'],
+  ['rules: [{ path: /**, access: permitAll() }]', 'rules[0]: is a catch-all permitAll'],
+  ['rules: [{ access: denyAll }, { access: permitAll }]', 'rules[1]: is hidden'],
+  ['server: { trustedProxies: 0.0.0.0/0 }', 'server.trustedProxies: trusts everyone'],
+  ['server: { trustedProxies: "::/0" }', 'trusts everyone'],
+  ['server: { trustedProxies: [0.0.0.0/1, 128.0.0.0/1] }', 'trusts everyone'],
+  ['roleHierarchy: A>B > C', 'roleHierarchy[0]: takes "A>B" for one name'],
+])('%s gives one warning', (yaml, warning) => {
+  expect(warnings(yaml)).toEqual(starting(warning));
+});
