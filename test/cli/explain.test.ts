@@ -1,0 +1,170 @@
+import { join } from 'node:path';
+import Database from 'libsql';
+import { describe, expect, test } from 'vitest';
+import { UsageError } from '../../src/cli/command.js';
+import { command } from '../../src/cli/explain.js';
+import { freePort } from '../support/app.js';
+import { scratch } from '../support/scratch.js';
+import { run } from './policy-commands.js';
+
+const POLICY = `users:
+  - { name: Alice, password: "{noop}x", roles: [STAFF], email: alice@example.com }
+  - { name: gone, password: "{noop}x", enabled: false }
+server: { trustedProxies: 10.0.0.1 }
+rolePermissions: { STAFF: "report:read:7", AUDIT: "report:*" }
+ignore: /css/**
+rules:
+  - { path: /admin/**, access: hasRole('ADMIN') and isFullyAuthenticated() }
+  - { path: /admin/help, access: permitAll }
+  - { path: /office, access: "hasIpAddress('192.0.2.0/24') and header('X-Site') != 'b'" }
+  - { path: "/reports/{id}", access: "hasPermission(#id, 'report', 'read')" }
+  - { path: /päge, host: docs.test, access: permitAll }
+  - { path: /mine, access: "not (principal.username == param('user'))" }
+  - { access: authenticated }
+chains:
+  - { name: api, match: { path: /api/** }, stateless: true, rules: [{ path: /api/a, access: authenticated }] }
+`;
+
+function explain(args: string | string[], yaml = POLICY) {
+  return run(command, scratch({ 'postern.yaml': yaml }), typeof args === 'string' ? args.split(' ') : args);
+}
+
+async function json(args: string, ...more: string[]) {
+  return JSON.parse((await explain([...args.split(' '), ...more, '--json'])).output);
+}
+
+describe('postern explain', () => {
+  test('shows the rule with its line, each part with its value, and the outcome', async () => {
+    expect(await json('GET /admin/x --user alice')).toMatchObject({
+      decision: 'deny',
+      firewall: { passed: true },
+      chain: { name: 'default' },
+      user: { name: 'Alice', roles: ['STAFF'] },
+      rules: [
+        {
+          file: 'postern.yaml',
+          line: 8,
+          allowed: false,
+          access: {
+            value: false,
+            parts: [
+              { text: "hasRole('ADMIN')", value: false },
+              { text: 'isFullyAuthenticated()', value: true },
+            ],
+          },
+        },
+      ],
+      reply: { status: 403, code: 'access_denied' },
+      headers: null,
+    });
+  });
+
+  test.each([
+    ['GET /admin/x', 'login'],
+    ['GET /admin/x -H Accept:text/html', 'login'],
+    ['get /admin/x --role STAFF,ROLE_ADMIN', 'allow'],
+    ['GET /admin/x --role ADMIN --auth-method remember-me', 'login'],
+    ['GET /p/%2e%2e/admin/x', 'reject'],
+    ['TRACE /', 'reject'],
+    ['GET /API/a', 'reject'],
+    ['GET /api/b --username bob', 'deny'],
+    ['GET /reports/8 --authority report:read', 'allow'],
+    ['GET https://Docs.test:8443/päge', 'allow'],
+    ['GET /päge -H Host:docs.test', 'allow'],
+    ['GET /päge', 'login'],
+    ['GET /login', 'allow'],
+    ['POST /x --user alice -H Origin:https://other.test', 'deny'],
+    ['GET /x --user alice -H Origin:https://other.test -H Connection:upgrade -H Upgrade:websocket', 'deny'],
+    ['GET /office --ip 192.0.2.9 -H X-Site:a', 'allow'],
+    ['GET /office --ip 10.0.0.1 -H X-Site:a -H X-Forwarded-For:192.0.2.9', 'allow'],
+    ['GET /office --ip 10.0.0.2 -H X-Site:a -H X-Forwarded-For:192.0.2.9', 'login'],
+  ])('decides %s as %s', async (args, decision) => {
+    expect((await json(args)).decision).toBe(decision);
+  });
+
+  test("lists the app's headers, with the chain's way to sign in and without the client's copies", async () => {
+    const { headers } = await json('GET /api/a --user alice -H X-Forwarded-User:root -H Remote-User:root');
+    expect(headers).toMatchObject({ 'X-Forwarded-User': 'Alice', 'X-Forwarded-Auth-Method': 'basic' });
+    expect(JSON.stringify(headers)).not.toContain('root');
+  });
+
+  test('sends no identity on an ignored path', async () => {
+    const { ignored, decision, headers } = await json('GET /css/a.css --user alice');
+    expect([ignored, decision, headers['X-Forwarded-User']]).toEqual([true, 'allow', undefined]);
+  });
+
+  test.each([
+    ['GET /ADMIN/x --user alice', /rules\[0\] \(postern.yaml:8\), in another letter case[\s\S]*rules\[6\]/],
+    ['GET /office', /header\('X-Site'\) != 'b' {2}-> {2}unknown\n.*missing/],
+    ['GET /office -H X-Site:a -H X-Site:a', /header\('X-Site'\) {2}-> {2}ambiguous/],
+    ['GET /api/b', /none matches/],
+    ['GET /a;b', /rejected\n.*firewall.allow: \[semicolon\]/],
+  ])('says why for %s', async (args, why) => {
+    expect(await explain(args)).toEqual({ status: 0, output: expect.stringMatching(why) });
+  });
+
+  test.each(['nobody', 'gone'])('fails for the user %s, who cannot sign in', async (name) => {
+    await expect(explain(`GET / --user ${name}`)).rejects.toThrow(`No user "${name}" can sign in`);
+  });
+
+  test.each([
+    ['/admin', 'a method and a path'],
+    ['GET admin', 'a method and a path'],
+    ['DELTE /', 'Did you mean DELETE?'],
+    ['GET / --user a --role B', '--user names a real user'],
+    ['GET / --auth-method form', '--auth-method needs a user'],
+    ['GET / --ip office', '--ip is not an IP address'],
+    ['GET / --header X-Site', '--header "X-Tenant: acme"'],
+    ['GET / --header X(Site:a', 'not a valid header'],
+    ['--matrix --role A', 'no request and no user'],
+  ])('refuses the arguments %s', async (args, message) => {
+    const error = await explain(args).catch((thrown) => thrown);
+    expect(error).toBeInstanceOf(UsageError);
+    expect(error.message).toContain(message);
+  });
+
+  test('needs neither the app nor Redis', async () => {
+    const down = `127.0.0.1:${await freePort()}`;
+    const { output } = await explain(
+      'GET / -H Cookie:postern_session=abc',
+      `upstream: http://${down}\nstore: redis://${down}`,
+    );
+    expect(output).toContain('Decision  login');
+  });
+
+  test('reads rules from a database, and gives no answer without them', async () => {
+    const folder = scratch({
+      'postern.yaml':
+        'rules: [{ sql: { url: "sqlite:rules.db", query: "select path, method, authority from rules" } }]',
+    });
+    const args = ['GET', '/a', '--role', 'A'];
+    const database = new Database(join(folder, 'rules.db'));
+    database.exec('create table other (a text)');
+    await expect(run(command, folder, args)).rejects.toThrow('rules from its database');
+
+    database.exec("create table rules as select '/a' as path, null as method, 'ROLE_A' as authority");
+    database.close();
+    expect((await run(command, folder, args)).output).toContain('Decision  allow');
+  });
+});
+
+describe('postern explain --matrix', () => {
+  test('has each rule against each role', async () => {
+    const { roles, ignore, chains } = await json('--matrix');
+    expect([roles, ignore]).toEqual([['STAFF', 'AUDIT', 'ADMIN'], ['/css/**']]);
+    const rows = chains[1].rules.map((row) => [row.anonymous, row.signedIn, ...Object.values(row.roles)].join(' '));
+    expect(rows).toEqual([
+      'no no no no yes',
+      'yes yes yes yes yes',
+      'depends depends depends depends depends',
+      'no no depends yes no',
+      'yes yes yes yes yes',
+      'no depends depends depends depends',
+      'no yes yes yes yes',
+    ]);
+  });
+
+  test('shows no access for a rule that is hidden', async () => {
+    expect((await explain('--matrix')).output).toMatch(/\/admin\/help +rules\[1\] \S+ is hidden by rules\[0\]/);
+  });
+});
