@@ -5,7 +5,7 @@ import { roleAuthority } from '../../http/identity.js';
 import { nameKey } from '../names.js';
 import { defaultEncoderSchema } from '../passwords/formats.js';
 import type { Account, SourceContext, UserSource } from '../source.js';
-import { LineFile } from './line-file.js';
+import { hasLateComment, LATE_COMMENT, LineFile } from './line-file.js';
 import { listedSource } from './listed.js';
 import { UserLines } from './user-lines.js';
 
@@ -52,6 +52,10 @@ function grantGroups(file: LineFile, accounts: Map<string, Account>): void {
     const colon = text.indexOf(':');
     if (colon < 1) {
       file.refuse(number, 'the line names no group. Write it as group: name name, or start it with #');
+      continue;
+    }
+    if (hasLateComment(text)) {
+      file.refuse(number, LATE_COMMENT);
       continue;
     }
     const role = roleAuthority(text.slice(0, colon).trim());

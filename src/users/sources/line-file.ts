@@ -82,6 +82,14 @@ export class LineFile {
   }
 }
 
+export const LATE_COMMENT =
+  'a comment needs a line of its own. If the # or ; is part of a value, put that value in double quotes';
+
+/** Apache and Shiro read what follows as more members or roles, which may be the very ones meant to be taken away. */
+export function hasLateComment(text: string): boolean {
+  return /\s[#;]/.test(text.replace(/"[^"]*"/g, '""'));
+}
+
 /** A doubled backslash is an escaped one. */
 function endsInBackslash(text: string): boolean {
   let count = 0;

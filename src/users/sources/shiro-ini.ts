@@ -1,4 +1,4 @@
-import type { LineFile } from './line-file.js';
+import { hasLateComment, LATE_COMMENT, type LineFile } from './line-file.js';
 
 export interface IniEntry {
   readonly line: number;
@@ -35,6 +35,7 @@ export function readIni(file: LineFile, wanted: readonly string[]): Map<string, 
       const values = splitList(list);
       if (!key) file.refuse(number, 'the line needs a name and a value. Write it as name = value, or start it with #');
       else if (!values) file.refuse(number, 'a double quote is not closed. Close it');
+      else if (hasLateComment(text)) file.refuse(number, LATE_COMMENT);
       else current.entries.push({ line: number, key: key.replace(/\\(.)/gs, '$1'), values });
     }
   }

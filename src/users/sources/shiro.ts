@@ -44,6 +44,10 @@ export function openShiroSource(options: z.output<typeof shiroSourceSchema>, { w
       file.refuse(line, 'the hash holds commas, which end it here. Put it in double quotes');
       continue;
     }
+    if (/^\$shiro\d\$.*,[^$]*$/.test(password)) {
+      file.refuse(line, 'the quotes hold both the hash and the roles. Put only the hash in them');
+      continue;
+    }
     const granted = roles.filter(Boolean).flatMap((role) => [roleAuthority(role), ...(permissions.get(role) ?? [])]);
     users.add(line, { name: key, password, authorities: [...new Set(granted)] });
   }

@@ -51,6 +51,10 @@ it('names every bad line of both files by its number, and quotes none', async ()
   expect(message).not.toContain('hunter2');
 });
 
+it('refuses a comment after the members of a group, which would grant the role to a name in it', async () => {
+  await expect(open(`alice:${HASH}`, 'ADMIN: # alice')).rejects.toThrow(/groups:1:1: .*a line of its own/);
+});
+
 it('cuts the report short for a file that is all wrong', async () => {
   await expect(open('x\n'.repeat(1000))).rejects.toThrow('has 980 more bad lines');
 });

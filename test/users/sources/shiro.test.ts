@@ -64,6 +64,8 @@ it('uses the private salt', async () => {
 it.each([
   ['[users]\n\na = secret', /shiro.ini:3:1: .*defaultEncoder: noop/],
   [`[users]\na = ${ARGON2}`, /shiro.ini:2:1: .*Put it in double quotes/],
+  [`[users]\na = "${ARGON2}, admin"`, /shiro.ini:2:1: .*Put only the hash in them/],
+  [`[users]\na = "${ARGON2}", guest # , admin`, /shiro.ini:2:1: .*a line of its own/],
   ['[users]\na =', /shiro.ini:2:1: .*needs a name and a value/],
   ['[roles]\na = "b""', /shiro.ini:2:1: .*quote is not closed/],
   ['[users]\n[users]', /shiro.ini:2:1: .*second \[users\]/],
