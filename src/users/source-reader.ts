@@ -119,10 +119,9 @@ export class SourceReader {
   }
 
   async #inTime<T>(answer: Promise<T>): Promise<T> {
-    const limit = this.source.deadline ?? DEADLINE_MILLISECONDS;
     let timer: NodeJS.Timeout | undefined;
     const deadline = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => reject(new Error(`No answer in ${limit} ms`)), limit);
+      timer = setTimeout(() => reject(new Error(`No answer in ${DEADLINE_MILLISECONDS} ms`)), DEADLINE_MILLISECONDS);
     });
     this.#calls++;
     try {

@@ -26,8 +26,6 @@ export interface UserSource {
   readonly id: string;
   /** For how many milliseconds an answer may be reused. `Infinity` for a source that was read at load. */
   readonly cacheFor: number;
-  /** How many milliseconds a call may take, for a source with a time limit of its own. Default 4,000. */
-  readonly deadline?: number | undefined;
   /** The format id of stored passwords that name none. Without it they match nothing. */
   readonly defaultEncoder?: string | undefined;
   /** Shiro's private salt, which its `$shiro1$` hashes need but do not hold. */

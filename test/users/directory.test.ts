@@ -239,16 +239,21 @@ describe('a source that fails', () => {
     ['throws', () => expect.unreachable()],
     ['is silent', () => new Promise<undefined>(() => {})],
   ])('is unavailable if it %s: no failure is counted, and no later source is asked', async (_, find) => {
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    const failure = async (call: Promise<unknown>) => {
+      const [error] = await Promise.all([call.catch((reason) => reason), vi.advanceTimersByTimeAsync(4000)]);
+      return error;
+    };
     const next = later();
-    const directory = directoryOver([tableSource([], { find, deadline: 20 }), next], { perUser: 1 });
+    const directory = directoryOver([tableSource([], { find }), next], { perUser: 1 });
     for (const password of ['wrong', 'wrong again', 'secret']) {
-      await expect(outcome(directory, 'alice', password)).rejects.toMatchObject(SOURCE_DOWN);
+      expect(await failure(outcome(directory, 'alice', password))).toMatchObject(SOURCE_DOWN);
     }
-    await expect(directory.find('alice')).rejects.toMatchObject(SOURCE_DOWN);
+    expect(await failure(directory.find('alice'))).toMatchObject(SOURCE_DOWN);
     expect(next.queries).toEqual([]);
   });
 
-  it('gets four seconds by default, and is named to the log alone', async () => {
+  it('gets four seconds, and is named to the log alone', async () => {
     vi.useFakeTimers();
     const failure = directoryOver([tableSource([], { find: () => new Promise(() => {}) })])
       .find('alice')

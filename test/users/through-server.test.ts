@@ -1,10 +1,11 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, describe, expect, it, vi } from 'vitest';
+import { afterEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { hashQueue } from '../../src/users/hash-queue.js';
 import { hashPassword } from '../../src/users/passwords/hash-password.js';
 import { basic } from '../support/client.js';
-import { startPostern } from '../support/postern.js';
+import { SECRET, startPostern } from '../support/postern.js';
+import { redisServer, startRedis } from '../support/redis.js';
 import { cheapHash } from './directories.js';
 
 type Postern = Awaited<ReturnType<typeof startPostern>>;
@@ -112,6 +113,22 @@ describe('the throttle', () => {
     const postern = await startPostern({ throttle: { perAddress: 1 }, server: { trustedProxies } });
     await byBasic(postern, 'nobody', 'wrong', { 'x-forwarded-for': '192.0.2.1' });
     expect(await statusOf(byBasic(postern, 'alice', 'wonderland', { 'x-forwarded-for': '192.0.2.2' }))).toBe(status);
+  });
+});
+
+describe.skipIf(!redisServer)('the throttle on Redis', () => {
+  it('answers no more parallel guesses than the limit on two replicas, and then no cached password on a third', async () => {
+    const redis = await startRedis();
+    onTestFinished(() => redis.stop());
+    const start = () => startPostern({ store: redis.url, secret: SECRET, users: [alice], throttle: { perUser: 5 } });
+    const [one, two, three] = [await start(), await start(), await start()];
+    expect(await statusOf(byBasic(three, 'alice', 'wonderland'))).toBe(200);
+    const statuses = await Promise.all(
+      Array.from({ length: 40 }, (_, index) => statusOf(byBasic(index % 2 ? one : two, 'alice', `guess ${index}`))),
+    );
+    expect(statuses.sort()).toEqual([...Array(5).fill(401), ...Array(35).fill(429)]);
+    expect(await statusOf(byBasic(three, 'alice', 'wonderland'))).toBe(429);
+    expect([one, two, three].map(({ app }) => app.requests.length)).toEqual([0, 0, 1]);
   });
 });
 
