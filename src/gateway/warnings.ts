@@ -15,9 +15,6 @@ import type { Config } from './schema.js';
 
 type Warning = { path: KeyPath; message: string };
 
-/** Each of these may sign in a user with any role. */
-const OUTSIDE_LOGINS = ['bearer', 'oidcLogin', 'custom'];
-
 /**
  * What is valid in a policy and yet certain to be of no effect, or wide open. `knownAuthorities` is all that users are
  * granted, before the hierarchy; nothing if some source cannot be listed.
@@ -29,13 +26,10 @@ export function policyWarnings(
   const config = loaded.value;
   const plans = planChains(config);
   const hidden = findHidden(config.ignore, plans).filter(({ path }) => isWritten(path, config));
-  const listed = plans.some(({ chosen }) => OUTSIDE_LOGINS.some((name) => chosen.has(name)))
-    ? undefined
-    : knownAuthorities;
   return [
     ...hidden.map((part) => hiddenWarning(part, loaded)),
     ...plans.flatMap((plan) => catchAllWarnings(plan, hidden)),
-    ...(listed ? unheldWarnings(config, plans, listed) : []),
+    ...(knownAuthorities ? unheldWarnings(config, plans, knownAuthorities) : []),
     ...arrowWarnings(config.roleHierarchy),
     ...trustWarnings(config.server.trustedProxies),
   ].map((warning) => ({ ...warning, position: loaded.locate(warning.path) }));
