@@ -117,6 +117,6 @@ type SocketOptions = { reconnectStrategy: false; signal: AbortSignal } & (
 
 function socketOptions(tls: TlsOptions | undefined, signal: AbortSignal, host?: string): SocketOptions {
   if (!tls) return { reconnectStrategy: false, signal, tls: false };
-  const servername = tls.serverName ?? (host && !isIP(host) ? host : undefined);
+  const servername = tls.servername ?? (host && !isIP(host) ? host : undefined);
   return { reconnectStrategy: false, signal, tls: true, secureContext: loadTls(tls), servername };
 }

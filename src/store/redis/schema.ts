@@ -48,7 +48,7 @@ const tlsSchema = z
     ca: filePath.optional().describe('PEM certificates to trust, in place of the public authorities.'),
     cert: filePath.optional().describe('A PEM client certificate, if Redis asks for one.'),
     key: filePath.optional().describe('The private key of `cert`.'),
-    serverName: z
+    servername: z
       .string()
       .min(1)
       .optional()

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openStore, storeSchema } from '../../../src/store/open.js';
@@ -22,6 +23,20 @@ async function open(options: unknown) {
   const store = await openStore(storeSchema.parse(options), { warn: note, info: note });
   onTestFinished(() => store.close());
   return { store, lines, table: store.table('t', { maxEntries: 10 }) };
+}
+
+const MANUAL = readFileSync(new URL('../../../docs/redis.md', import.meta.url), 'utf8');
+const ACL_RULE = /^user postern .*/m.exec(MANUAL)?.[0] as string;
+const CLUSTER_RIGHTS = /In a cluster, add `(.*)`/.exec(MANUAL)?.[1] as string;
+
+async function useEverything(options: unknown) {
+  const { store, table } = await open(options);
+  await store.ping();
+  await table.set('a', '1', HOUR);
+  await table.swap('a', '1', '2', HOUR);
+  await table.increment('b', 1, HOUR);
+  await table.delete('a');
+  expect(await table.size()).toBe(1);
 }
 
 /** Stands for a NAT or a balancer in front of Redis. */
@@ -169,13 +184,18 @@ describe.skipIf(!redisServer)('one server', () => {
     expect(said.join()).not.toContain('hunter2');
   });
 
+  test('the ACL rule in the manual allows all that the store does', async () => {
+    const redis = await started(startRedis({ password: 'admin', config: [ACL_RULE] }));
+    await useEverything({ url: `redis://postern:password@${redis.address}/1`, prefix: 'shop:' });
+  });
+
   test('a certificate from an unknown authority, or for another name, is refused', async () => {
     const tls = selfSigned(scratch());
     const { url } = await started(startRedis({ tls }));
     const ping = async (tls: unknown) => (await open({ url, tls })).store.ping();
     await expect(ping({ ...tls, ca: undefined })).rejects.toThrow('self-signed');
-    await expect(ping({ ...tls, serverName: 'other.test' })).rejects.toThrow('altnames');
-    await expect(ping({ ...tls, serverName: 'redis.test' })).resolves.toBeUndefined();
+    await expect(ping({ ...tls, servername: 'other.test' })).rejects.toThrow('altnames');
+    await expect(ping({ ...tls, servername: 'redis.test' })).resolves.toBeUndefined();
   });
 });
 
@@ -221,6 +241,27 @@ describe.skipIf(!redisServer)('failover', () => {
     await expect(misnamed.store.ping()).rejects.toThrow('No such master');
     await expect((await open(url)).store.ping()).rejects.toThrow('Name it under store.sentinel');
     await expect((await open({ cluster: { nodes: [redis.address] } })).store.ping()).rejects.toThrow('cluster support');
+  });
+
+  test("the manual's ACL rule does in a cluster, also while a slot moves", async () => {
+    const { masters, options } = await started(startCluster());
+    for (const master of masters)
+      await master.cli('acl', 'setuser', ...`${ACL_RULE} ${CLUSTER_RIGHTS}`.split(' ').slice(1));
+    const access = { ...options, username: 'postern', password: 'password', prefix: 'shop:' };
+    await useEverything(access);
+
+    const { table } = await open(access);
+    await table.get('moving');
+    const slot = Number(await masters[0].cli('cluster', 'keyslot', 'shop:t:moving'));
+    const owner = slot <= 5460 ? 0 : slot <= 10922 ? 1 : 2;
+    const [from, to] = [masters[owner], masters[owner === 0 ? 1 : 0]];
+    const target = await to.cli('cluster', 'myid');
+    await to.cli('cluster', 'setslot', slot, 'importing', await from.cli('cluster', 'myid'));
+    await from.cli('cluster', 'setslot', slot, 'migrating', target);
+    expect((await table.increment('moving', 1, HOUR)).count).toBe(1);
+    for (const master of [to, from]) await master.cli('cluster', 'setslot', slot, 'node', target);
+    expect((await table.increment('moving', 1, HOUR)).count).toBe(2);
+    expect(await to.cli('get', 'shop:t:moving')).toBe('2');
   });
 
   test("a cluster's silent master is left for its replica, though it is the first seed", async () => {
