@@ -1,0 +1,7 @@
+apiVersion: v2
+name: postern
+description: Runs a web app behind Postern, a sidecar that adds a login, access rules and identity headers
+type: application
+version: 0.1.0
+appVersion: 0.1.0
+keywords: [authentication, authorization, reverse-proxy, sidecar]

@@ -1,0 +1,41 @@
+{{- if not .Values.sidecarOnly }}
+{{- $app := .Values.app }}
+apiVersion: apps/v1
+kind: Deployment
+metadata: {{- include "postern.metadata" . | nindent 2 }}
+spec:
+  {{- if not .Values.autoscaling.enabled }}
+  replicas: {{ int .Values.replicaCount }}
+  {{- end }}
+  {{- with .Values.strategy }}
+  strategy: {{- eq .type "Recreate" | ternary (pick . "type") . | toYaml | nindent 4 }}
+  {{- end }}
+  selector:
+    matchLabels: {{- include "postern.podLabels" . | nindent 6 }}
+  template:
+    metadata:
+      {{- $labels := merge (include "postern.podLabels" . | fromYaml) (.Values.podLabels | default dict) (include "postern.appLabels" . | fromYaml) }}
+      labels: {{- toYaml $labels | nindent 8 }}
+      {{- $annotations := merge (include "postern.podAnnotations" . | fromYaml) (.Values.podAnnotations | default dict) (dict "kubectl.kubernetes.io/default-container" "app") }}
+      annotations: {{- toYaml $annotations | nindent 8 }}
+    spec:
+      automountServiceAccountToken: {{ .Values.automountServiceAccountToken | default false }}
+      terminationGracePeriodSeconds: {{ include "postern.gracePeriod" . }}
+      {{- $pod := pick .Values "imagePullSecrets" "serviceAccountName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
+      {{- include "postern.optional" (set $pod "securityContext" .Values.podSecurityContext) | nindent 6 }}
+      {{- if or .Values.initContainers (eq .Values.sidecar "native") }}
+      initContainers:
+        {{- with .Values.initContainers }}{{ toYaml . | nindent 8 }}{{ end }}
+        {{- include "postern.initContainers" . | nindent 8 }}
+      {{- end }}
+      containers:
+        - name: app
+          image: {{ quote $app.image }}
+          {{- $lifecycle := include "postern.appLifecycle" . | fromYaml }}
+          {{- range $hook, $action := $app.lifecycle }}{{ $_ := set $lifecycle $hook $action }}{{ end }}
+          {{- include "postern.optional" (set (omit $app "image" "port") "lifecycle" $lifecycle) | nindent 10 }}
+        {{- include "postern.containers" . | nindent 8 }}
+      volumes:
+        {{- include "postern.volumes" . | nindent 8 }}
+        {{- with .Values.volumes }}{{ toYaml . | nindent 8 }}{{ end }}
+{{- end }}
