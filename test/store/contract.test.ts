@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { openStore, storeSchema } from '../../src/store/open.js';
 import type { Store, Table } from '../../src/store/store.js';
 import { redisServer, startCluster, startRedis, startSentinels } from '../support/redis.js';
@@ -43,6 +43,8 @@ for (const [kind, start] of Object.entries(kinds)) {
       const open = () => openStore(storeSchema.parse(options), console);
       store = await open();
       otherStore = store.shared ? await open() : store;
+      // On a busy machine, connecting can take longer than a call waits.
+      for (const each of [store, otherStore]) await vi.waitFor(() => each.ping(), 15_000);
       return async () => {
         await Promise.all([store.close(), otherStore.close()]);
         await stop?.();

@@ -18,7 +18,9 @@ async function startTwo(store: unknown, settings: Settings) {
       rules: [{ path: '/public', access: 'permitAll' }, { access: 'authenticated' }],
       ...settings,
     });
-  return [await start(), await start()] as const;
+  const replicas = [await start(), await start()] as const;
+  for (const replica of replicas) await expect.poll(() => probe(replica, '/readyz')).toBe(200);
+  return replicas;
 }
 
 async function startReplicas(settings: Settings = {}) {
@@ -179,7 +181,7 @@ describe.skipIf(!redisServer)('two replicas on one Redis', () => {
   );
 
   test('through a Sentinel failover a session is never refused, and works again by itself', async () => {
-    const { master, replica, options, stop } = await startSentinels();
+    const { master, replica, options, stop } = await startSentinels({ failAfter: 1500 });
     onTestFinished(stop);
     const [a, b] = await startTwo(options, {});
     const alice = await a.signedIn();

@@ -22,6 +22,11 @@ export interface RedisSetup {
   sentinel?: boolean;
 }
 
+export interface GroupSetup extends Pick<RedisSetup, 'password' | 'tls'> {
+  /** The milliseconds of silence that start a failover. Long unless set, so that a busy machine starts none. */
+  failAfter?: number;
+}
+
 export type Redis = Awaited<ReturnType<typeof startRedis>>;
 
 /** A real redis-server on loopback. */
@@ -71,13 +76,18 @@ export async function startRedis({ config = [], password, tls, sentinel }: Redis
 }
 
 /** A master, its replica, and Sentinels that know them as "main". Any one Sentinel's word starts a failover. */
-export async function startSentinels({ count = 1, password, tls }: RedisSetup & { count?: number } = {}) {
+export async function startSentinels({
+  count = 1,
+  failAfter = 20_000,
+  password,
+  tls,
+}: GroupSetup & { count?: number } = {}) {
   const master = await startRedis({ password, tls });
   const replica = await startRedis({ password, tls, config: [`replicaof 127.0.0.1 ${master.port}`] });
   await until(async () => (await replica.cli('info', 'replication')).includes('master_link_status:up'));
   const config = [
     `sentinel monitor main 127.0.0.1 ${master.port} 1`,
-    'sentinel down-after-milliseconds main 1500',
+    `sentinel down-after-milliseconds main ${failAfter}`,
     'sentinel failover-timeout main 3000',
     ...(password ? [`sentinel auth-pass main "${password}"`] : []),
   ];
@@ -103,10 +113,10 @@ export async function startSentinels({ count = 1, password, tls }: RedisSetup & 
 }
 
 /** Three masters, and a replica of the first. */
-export async function startCluster({ password, tls }: RedisSetup = {}) {
+export async function startCluster({ failAfter = 20_000, password, tls }: GroupSetup = {}) {
   async function startNode() {
     const bus = await unusedPort();
-    const config = ['cluster-enabled yes', `cluster-port ${bus}`, 'cluster-node-timeout 1500'];
+    const config = ['cluster-enabled yes', `cluster-port ${bus}`, `cluster-node-timeout ${failAfter}`];
     return { ...(await startRedis({ password, tls, config })), bus };
   }
   const [first, second, third, replica] = await Promise.all([startNode(), startNode(), startNode(), startNode()]);

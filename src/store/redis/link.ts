@@ -40,8 +40,8 @@ export interface LinkOptions {
 interface Attempt {
   readonly controller: AbortController;
   readonly connection: Promise<Connection>;
-  /** It has answered a heartbeat, so replacing it at once cannot become a busy loop. */
-  proven: boolean;
+  /** `proven`: it has answered a heartbeat, so replacing it at once cannot become a busy loop. */
+  stage: 'dialling' | 'connected' | 'proven';
 }
 
 class Silence extends Error {}
@@ -70,11 +70,11 @@ export class Link {
     if (this.#outage !== undefined) throw this.#unavailable(this.#outage);
     if (this.#calls.size >= MAX_CALLS_UNDER_WAY) throw this.#unavailable(`${MAX_CALLS_UNDER_WAY} calls are waiting`);
     const attempt = this.#attempt ?? this.#connect();
+    // A call that spends its time waiting for the connection says nothing about that connection.
+    const waited = attempt.stage === 'dialling';
     let overdue = false;
-    let sent = false;
     const answer = attempt.connection.then((connection) => {
       if (overdue) throw new Silence();
-      sent = true;
       return use(connection);
     });
     const call = within(CALL_TIMEOUT, answer);
@@ -83,7 +83,7 @@ export class Link {
       return await call;
     } catch (error) {
       overdue = true;
-      if (sent) this.#commandFailed(attempt, error);
+      if (!waited) this.#commandFailed(attempt, error);
       throw this.#unavailable(this.#outage ?? this.#options.explain(error));
     } finally {
       this.#calls.delete(call);
@@ -102,7 +102,7 @@ export class Link {
     // Each socket listens, and a cluster has many.
     setMaxListeners(0, controller.signal);
     const dialling = this.#options.dial(controller.signal, (error) => this.#fail(attempt, error));
-    const attempt: Attempt = { controller, connection: within(DIAL_TIMEOUT, dialling), proven: false };
+    const attempt: Attempt = { controller, connection: within(DIAL_TIMEOUT, dialling), stage: 'dialling' };
     this.#attempt = attempt;
     attempt.connection.then(
       () => this.#connected(attempt),
@@ -113,6 +113,7 @@ export class Link {
 
   #connected(attempt: Attempt): void {
     if (attempt !== this.#attempt) return;
+    attempt.stage = 'connected';
     if (this.#outage !== undefined) this.#options.log?.info(`${this.#options.label} answers again`);
     this.#outage = undefined;
     this.#later(HEARTBEAT_INTERVAL, () => this.#heartbeat(attempt));
@@ -123,7 +124,7 @@ export class Link {
     try {
       const connection = await attempt.connection;
       await within(CALL_TIMEOUT, connection.check());
-      attempt.proven = true;
+      attempt.stage = 'proven';
       this.#retryIn = FIRST_RETRY;
       if (await connection.superseded?.()) throw new Error('the master has changed');
       if (attempt === this.#attempt) this.#later(HEARTBEAT_INTERVAL, () => this.#heartbeat(attempt));
@@ -146,7 +147,7 @@ export class Link {
     if (attempt !== this.#attempt) return;
     this.#hangUp();
     if (this.#closed) return;
-    if (attempt.proven && !(error instanceof Silence)) {
+    if (attempt.stage === 'proven' && !(error instanceof Silence)) {
       // Servers and balancers close good connections. That is no outage unless the next try fails too.
       this.#connect();
       return;

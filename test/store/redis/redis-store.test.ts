@@ -25,13 +25,19 @@ async function open(options: unknown) {
   return { store, lines, table: store.table('t', { maxEntries: 10 }) };
 }
 
+/** On a busy machine, finding several servers can take longer than a call waits. */
+async function connected(options: unknown) {
+  const opened = await open(options);
+  await expect.poll(() => opened.store.ping()).toBeUndefined();
+  return opened;
+}
+
 const MANUAL = readFileSync(new URL('../../../docs/redis.md', import.meta.url), 'utf8');
 const ACL_RULE = /^user postern .*/m.exec(MANUAL)?.[0] as string;
 const CLUSTER_RIGHTS = /In a cluster, add `(.*)`/.exec(MANUAL)?.[1] as string;
 
 async function useEverything(options: unknown) {
-  const { store, table } = await open(options);
-  await store.ping();
+  const { table } = await connected(options);
   await table.set('a', '1', HOUR);
   await table.swap('a', '1', '2', HOUR);
   await table.increment('b', 1, HOUR);
@@ -201,13 +207,13 @@ describe.skipIf(!redisServer)('one server', () => {
 
 describe.skipIf(!redisServer)('failover', () => {
   test('a silent master is left for the promoted replica, while one Sentinel is silent too', async () => {
-    const { master, replica, sentinels, options } = await started(startSentinels({ count: 3 }));
+    const { master, replica, sentinels, options } = await started(startSentinels({ count: 3, failAfter: 1500 }));
     await expect.poll(() => sentinels[1]?.cli('sentinel', 'ckquorum', 'main')).toContain('OK 3');
     await expect.poll(() => sentinels[2]?.cli('sentinel', 'ckquorum', 'main')).toContain('OK 3');
     // Only one may start the election, so that no split vote draws the test out.
     await sentinels[2]?.cli('sentinel', 'set', 'main', 'quorum', 3);
     sentinels[0]?.freeze();
-    const { table } = await open(options);
+    const { table } = await connected(options);
     await table.increment('key', 1, HOUR);
     await expect.poll(() => replica.cli('get', 'postern:t:key')).toBe('1');
     master.freeze();
@@ -219,7 +225,7 @@ describe.skipIf(!redisServer)('failover', () => {
 
   test('a planned failover is followed before the old master steps down, and no Sentinel is needed after', async () => {
     const { master, replica, sentinels, options } = await started(startSentinels());
-    const { table, lines } = await open(options);
+    const { table, lines } = await connected(options);
     await table.set('key', 'value', HOUR);
     await expect.poll(() => replica.cli('get', 'postern:t:key')).toBe('value');
     expect(await sentinels[0]?.cli('sentinel', 'failover', 'main')).toBe('OK');
@@ -250,7 +256,7 @@ describe.skipIf(!redisServer)('failover', () => {
     const access = { ...options, username: 'postern', password: 'password', prefix: 'shop:' };
     await useEverything(access);
 
-    const { table } = await open(access);
+    const { table } = await connected(access);
     await table.get('moving');
     const slot = Number(await masters[0].cli('cluster', 'keyslot', 'shop:t:moving'));
     const owner = slot <= 5460 ? 0 : slot <= 10922 ? 1 : 2;
@@ -265,8 +271,8 @@ describe.skipIf(!redisServer)('failover', () => {
   });
 
   test("a cluster's silent master is left for its replica, though it is the first seed", async () => {
-    const { masters, replica, options } = await started(startCluster());
-    const { table } = await open(options);
+    const { masters, replica, options } = await started(startCluster({ failAfter: 1500 }));
+    const { table } = await connected(options);
     const keys = [...'abcdefghijkl'];
     for (const key of keys) await table.set(key, key, HOUR);
     for (const master of masters) expect(await master.cli('dbsize')).not.toBe('0');
