@@ -9,6 +9,8 @@ import { upstreamSchema } from '../proxy/upstream-schema.js';
 import { ruleQuerySchema } from '../users/sql/rule-query.js';
 
 export const DEFAULT_CHAIN = 'default';
+/** What the metrics and the log call the chain of a request that reaches none. */
+export const NO_CHAIN = 'none';
 
 /** A filter's value is `true` for its defaults, `false` for off, or its options. `true` becomes those defaults. */
 function switchable(options: z.ZodType): z.ZodType {
@@ -71,7 +73,7 @@ export const chainsSchema = z
   .array(chainSchema)
   .default([])
   .superRefine((chains, context) => {
-    const taken = new Set([DEFAULT_CHAIN]);
+    const taken = new Set([DEFAULT_CHAIN, NO_CHAIN]);
     for (const [index, { name }] of chains.entries()) {
       const effective = chainName(name, index);
       if (taken.has(effective)) {

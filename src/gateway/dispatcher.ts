@@ -12,6 +12,7 @@ import type { Upstream } from '../proxy/upstream.js';
 import type { Outcome, Telemetry } from '../telemetry/telemetry.js';
 import { outcomeOf, render, replyToError } from './answers.js';
 import type { CompiledChain } from './chain.js';
+import { NO_CHAIN } from './chain-schema.js';
 import type { Routing } from './routing.js';
 
 export interface Decision {
@@ -29,8 +30,8 @@ export interface Parts {
   readonly telemetry: Telemetry;
 }
 
-/** What the metrics and the log call the chain of a request that has none. */
-const NO_CHAIN = 'none';
+/** As nginx logs a request whose client left before any answer. */
+const CLIENT_LEFT = 499;
 
 /**
  * The way of a request:
@@ -81,7 +82,9 @@ export class Dispatcher {
         if (page === undefined || reply.problem?.code !== 'access_denied' || !isNavigation(visit)) show();
         else upstream.showPage(visit, page, reply.status, response, show);
       };
-      response.on('close', () => this.#record(visit, decision, outcome, response.statusCode, started));
+      response.on('close', () => {
+        this.#record(visit, decision, outcome, response.headersSent ? response.statusCode : CLIENT_LEFT, started);
+      });
       if (decision.reply) answer(decision.reply);
       else upstream.forward(visit, response, answer);
     });

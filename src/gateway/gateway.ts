@@ -11,6 +11,7 @@ import type { Response } from '../http/send.js';
 import { compileRequestHeaders, type RequestHeaders } from '../proxy/request-headers.js';
 import { createUpstream, type Upstream } from '../proxy/upstream.js';
 import { Build } from './build.js';
+import { readCertificate } from './certificate.js';
 import { buildChain, type ChainPlan, type CompiledChain, planChains } from './chain.js';
 import { type Decision, Dispatcher } from './dispatcher.js';
 import { checksPasswords } from './filter-choice.js';
@@ -19,6 +20,7 @@ import { compileRouting } from './routing.js';
 import type { Runtime } from './runtime.js';
 import type { Config } from './schema.js';
 import { buildServices } from './services.js';
+import { policyWarnings } from './warnings.js';
 
 /** One file, compiled. Building it opens no connection, and nothing in it changes until the next one replaces it. */
 export interface Gateway {
@@ -76,6 +78,8 @@ async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
   const upstreams = await buildUpstreams(build, chains, (options) =>
     createUpstream(options, requestHeaders, telemetry),
   );
+  const { tls } = config.server;
+  if (tls) await build.part([], () => readCertificate(tls));
   build.throwIfFailed();
 
   if (!config.secret && services.secretUsers.size > 0) {
@@ -85,6 +89,8 @@ async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
       `is not set, so ${what} stop working at each restart, and on other replicas. Set it, or POSTERN_SECRET`,
     );
   }
+
+  build.warnings.push(...policyWarnings(build.loaded, knownAuthorities(services, plans)));
 
   const route = compileRouting(chains, config);
   const dispatcher = new Dispatcher({ site: services.site, route, defaultChain, upstreams, telemetry });
@@ -96,7 +102,8 @@ async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
     start(): void {
       for (const { name, order } of chains) telemetry.log.info(`Chain "${name}" has the filters ${order.join(', ')}`);
       for (const warning of build.warnings) telemetry.log.warn(formatProblem(warning));
-      if (generatedUser) {
+      if (generatedUser && !runtime.passwordShown) {
+        runtime.passwordShown = true;
         telemetry.log.warn('No users are configured, so there is one, named "user". Add your own before you go live');
         telemetry.log.warn(`Using generated security password: ${runtime.generatedPassword}`);
       }
@@ -116,6 +123,12 @@ async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
       await build.dispose();
     },
   };
+}
+
+/** Every authority that a user can have, if all users can be listed. Tokens, providers and modules bring their own. */
+function knownAuthorities({ directory }: Services, plans: readonly ChainPlan[]): ReadonlySet<string> | undefined {
+  const open = plans.some(({ chosen }) => ['bearer', 'oidcLogin', 'custom'].some((name) => chosen.has(name)));
+  return open ? undefined : directory.authorities();
 }
 
 function remembersInDatabase({ chosen }: ChainPlan): boolean {

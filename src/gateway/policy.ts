@@ -9,7 +9,7 @@ import type { Build } from './build.js';
 import type { RuleEntry } from './chain-schema.js';
 import type { Runtime } from './runtime.js';
 
-export type FetchedRules = readonly RuleOptions[];
+type FetchedRules = readonly RuleOptions[];
 
 interface Context {
   readonly build: Build;

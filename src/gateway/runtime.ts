@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import type { RuleOptions } from '../access/rules.js';
 import { randomToken } from '../http/keyring.js';
 import { SessionWatch } from '../sessions/session-watch.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-import type { FetchedRules } from './policy.js';
 import type { Config } from './schema.js';
 
 /** All that outlives a reload. */
@@ -16,8 +16,10 @@ export interface Runtime {
   readonly generatedSecret: string;
   /** For a file with no users. */
   readonly generatedPassword: string;
+  /** The log shows it once, not at each reload. */
+  passwordShown: boolean;
   /** The last good result of each rule query, so that a reload while the database is down closes no door. */
-  readonly fetchedRules: Map<string, FetchedRules>;
+  readonly fetchedRules: Map<string, readonly RuleOptions[]>;
   close(): Promise<void>;
 }
 
@@ -29,6 +31,7 @@ export async function openRuntime(config: Pick<Config, 'store'>, telemetry: Tele
     sessionWatch: new SessionWatch(),
     generatedSecret: randomToken(),
     generatedPassword: randomUUID(),
+    passwordShown: false,
     fetchedRules: new Map(),
     close: () => store.close(),
   };

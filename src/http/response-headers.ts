@@ -1,5 +1,3 @@
-import type { Exchange } from './exchange.js';
-
 /** Headers that a filter wants on a response. Most are made once, at load. */
 export interface HeaderPolicy {
   /** Names and values in turn. */
@@ -13,6 +11,12 @@ export interface HeaderPolicy {
   readonly skipsOwnPages?: boolean;
 }
 
+/** What the filters of one request asked for. */
+interface Additions {
+  readonly headerPolicies: readonly HeaderPolicy[];
+  readonly responseHeaders: readonly string[];
+}
+
 /** For a response that no cache may keep, whatever the app or the file says. */
 export const NEVER_STORED: HeaderPolicy = {
   lines: ['Cache-Control', 'no-store'],
@@ -23,7 +27,7 @@ export const NEVER_STORED: HeaderPolicy = {
  * Adds what the filters asked for to a response's `headers`, which come from the app or from a reply, and returns
  * that same list. It holds names and values in turn.
  */
-export function finishHeaders(exchange: Exchange, status: number, headers: string[], ownPage = false): string[] {
+export function finishHeaders(exchange: Additions, status: number, headers: string[], ownPage = false): string[] {
   for (const { lines, unless, replaces, skipsNotModified, skipsOwnPages } of exchange.headerPolicies) {
     if ((skipsNotModified && status === 304) || (skipsOwnPages && ownPage)) continue;
     if (unless && indexOfHeader(headers, unless) >= 0) continue;
