@@ -1,4 +1,4 @@
-import { authorization } from './authorization.js';
+import { authorization } from './authorization/authorization.js';
 import { bearer } from './bearer/bearer.js';
 import { cors } from './cors.js';
 import { csrf } from './csrf/csrf.js';

@@ -26,6 +26,8 @@ export interface Arrival {
 export interface ResponseFilter {
   /** A larger body is a 502. */
   readonly limit: number;
+  /** The method to ask the app with. A HEAD's response has no body to judge. */
+  readonly method: string;
   /** Whether a response with this status is held. All others stream. */
   holds(status: number): boolean;
   /** `headers` are the app's end-to-end ones, names and values in turn. The reply is sent in the response's place. */

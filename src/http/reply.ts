@@ -7,6 +7,11 @@ export interface Reply {
   readonly problem?: Problem | undefined;
 }
 
+/** The app's own response, after a rule has been through its body. */
+export interface FilteredReply extends Reply {
+  readonly fromApp: true;
+}
+
 export interface Problem {
   /** Stable, in snake_case, for programs. */
   readonly code: string;

@@ -46,7 +46,7 @@ function headersOf(exchange: Exchange, reply: Reply): string[] {
   for (const [name, values] of Object.entries(reply.headers ?? {})) {
     if (!FRAMING.has(name.toLowerCase())) for (const value of [values].flat()) own.push(name, value);
   }
-  const headers = finishHeaders(exchange, reply.status, own, exchange.responseFilter === undefined);
+  const headers = finishHeaders(exchange, reply.status, own, !('fromApp' in reply));
   if (indexOfHeader(headers, ['cache-control']) < 0) headers.push('Cache-Control', 'no-store');
   if (mayHaveBody(reply.status)) headers.push('Content-Length', String(Buffer.byteLength(reply.body ?? '')));
   return headers;

@@ -1,9 +1,11 @@
 import { isNavigation } from '../../http/negotiation.js';
-import { problem, type Reply, redirect } from '../../http/reply.js';
+import { type Problem, problem, type Reply, redirect } from '../../http/reply.js';
 import type { Chain } from './chain.js';
 import { saveReturnAddress } from './return-address.js';
 import { publicPath } from './urls.js';
 import type { Visit } from './visit.js';
+
+export const ACCESS_DENIED: Problem = { code: 'access_denied', detail: 'You do not have access to this address.' };
 
 /** Sends a navigation to the login page, and gives all else a 401. */
 export function askToSignIn(visit: Visit, chain: Chain, code: string, detail: string): Reply {

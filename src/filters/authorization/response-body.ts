@@ -1,0 +1,114 @@
+import { promisify } from 'node:util';
+import { brotliDecompress, unzip } from 'node:zlib';
+import { filterElements, holdsFor } from '../../access/body-rule.js';
+import { JsonFault, JsonText } from '../../access/json-text.js';
+import type { RuleMatch } from '../../access/rules.js';
+import { type FilteredReply, problem, type Reply } from '../../http/reply.js';
+import { NEVER_STORED } from '../../http/response-headers.js';
+import type { Chain } from '../shared/chain.js';
+import { ACCESS_DENIED, challenge } from '../shared/refusals.js';
+import type { Visit } from '../shared/visit.js';
+import { DIGEST_HEADERS } from './digests.js';
+
+/** With these, a client could get a part of the unfiltered body, or test a guess about it. */
+const PROBING_HEADERS = ['range', 'if-range', 'if-none-match', 'if-match', 'if-modified-since', 'if-unmodified-since'];
+/** These describe the unfiltered body. */
+const REVEALING_HEADERS = new Set([
+  ...DIGEST_HEADERS,
+  'etag',
+  'last-modified',
+  'accept-ranges',
+  'content-range',
+  'trailer',
+]);
+
+const DECODERS = new Map([
+  ['gzip', promisify(unzip)],
+  ['x-gzip', promisify(unzip)],
+  ['deflate', promisify(unzip)],
+  ['br', promisify(brotliDecompress)],
+]);
+
+/** Has the proxy keep a successful response back until each `postFilter` and `postAuthorize` has been through it. */
+export function holdResponse(visit: Visit, chain: Chain, matches: readonly RuleMatch[]): void {
+  // A write keeps its preconditions: without them it would overwrite what it must not.
+  for (const name of visit.isRead ? PROBING_HEADERS : ['range']) visit.withholdHeader(name);
+  visit.addRequestHeader('Accept-Encoding', 'identity');
+  visit.headerPolicies.push(NEVER_STORED);
+
+  const limit = Math.min(...matches.map(({ rule }) => rule.maxBody));
+  const isHead = visit.method === 'HEAD';
+  visit.responseFilter = {
+    limit,
+    method: isHead ? 'GET' : visit.method,
+    holds: (status) => isHead || isJudged(status),
+    async judge(status, lines, bytes) {
+      const headers = headersOf(lines);
+      if (!isJudged(status)) return passed(status, headers, bytes);
+      try {
+        if (status === 206 || status === 304) throw new JsonFault(`has the status ${status}, and so is not whole`);
+        const result = applyRules(visit, chain, matches, await decode(bytes, headers, limit));
+        for (const name of [...REVEALING_HEADERS, 'content-encoding']) headers.delete(name);
+        return result instanceof Uint8Array ? passed(status, headers, result) : result;
+      } catch (error) {
+        if (!(error instanceof JsonFault)) throw error;
+        const code = 'response_not_filterable';
+        chain.report(visit, 'denied', { code, rule: matches[0]?.rule.label, detail: `The response ${error.message}` });
+        return problem(
+          502,
+          code,
+          "The app's response could not be checked, so it was withheld. The log has the cause.",
+        );
+      }
+    },
+  };
+}
+
+function isJudged(status: number): boolean {
+  return status < 300 || status === 304;
+}
+
+/** As in Spring, `postAuthorize` sees what `postFilter` left. */
+function applyRules(visit: Visit, chain: Chain, matches: readonly RuleMatch[], whole: Buffer): Buffer | Reply {
+  let bytes = whole;
+  for (const { rule, variables } of matches) {
+    if (rule.postFilter && bytes.length > 0) {
+      bytes = Buffer.from(
+        filterElements(new JsonText(bytes, false), { rule: rule.postFilter, request: visit, variables }),
+      );
+    }
+    if (!rule.postAuthorize) continue;
+    const json = new JsonText(bytes.length > 0 ? bytes : Buffer.from('null'), false);
+    if (!holdsFor(json, { rule: rule.postAuthorize, request: visit, variables })) {
+      chain.report(visit, 'denied', { code: ACCESS_DENIED.code, rule: `postAuthorize of ${rule.label}` });
+      return challenge(visit, chain, 403, ACCESS_DENIED.code, ACCESS_DENIED.detail);
+    }
+  }
+  return bytes;
+}
+
+/** By name in lower case: the name as the app spelled it, and its values. */
+type Headers = Map<string, [name: string, values: string[]]>;
+
+function headersOf(lines: readonly string[]): Headers {
+  const headers: Headers = new Map();
+  for (let index = 0; index < lines.length; index += 2) {
+    const name = lines[index] as string;
+    const [spelling, values] = headers.get(name.toLowerCase()) ?? [name, []];
+    headers.set(name.toLowerCase(), [spelling, [...values, lines[index + 1] as string]]);
+  }
+  return headers;
+}
+
+function passed(status: number, headers: Headers, body: Uint8Array): FilteredReply {
+  return { status, headers: Object.fromEntries(headers.values()), body, fromApp: true };
+}
+
+/** Some apps compress whatever they are asked for. */
+async function decode(bytes: Buffer, headers: Headers, limit: number): Promise<Buffer> {
+  const coding = headers.get('content-encoding')?.[1].join().trim().toLowerCase() ?? 'identity';
+  if (coding === 'identity' || bytes.length === 0) return bytes;
+  const decoded = await DECODERS.get(coding)?.(bytes, { maxOutputLength: limit }).catch(() => undefined);
+  if (!decoded) throw new JsonFault(`cannot be unpacked from "${coding}" into the ${limit} bytes of maxBody`);
+  return decoded;
+}
