@@ -52,8 +52,9 @@ export class ModuleExchange implements FilterExchange {
     return new URLSearchParams(this.#visit.query);
   }
 
+  /** A copy, because all of the user's requests share the original. */
   get identity(): Identity | undefined {
-    return this.#visit.identity;
+    return structuredClone(this.#visit.identity);
   }
 
   header(name: string): string | undefined {
