@@ -14,6 +14,13 @@ const LOCK_EXPIRES_MS = 10 * 60_000;
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
+// While it prepares a git dependency for -g, npm links the global folder to a clone that it is about to delete.
+const { _PACOTE_NO_PREPARE_: preparingFromGit, npm_config_global, npm_config_install_links } = process.env;
+if (preparingFromGit && npm_config_global === 'true' && npm_config_install_links !== 'true') {
+  console.error('To install Postern globally from a git URL, add a flag: npm install -g --install-links URL');
+  process.exit(1);
+}
+
 const needsTools = () => process.argv.includes('--dev') || !isBuilt();
 
 if (!isBuilt() || !isInstalled(needsTools())) {
