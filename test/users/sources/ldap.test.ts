@@ -1,10 +1,14 @@
 import { createHash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { BerReader, BerWriter, BindRequest } from 'ldapts';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { hashPassword } from '../../../src/users/passwords/hash-password.js';
 import { ldapSourceSchema, openLdapSource } from '../../../src/users/sources/ldap.js';
 import { startLink } from '../../support/faulty-link.js';
 import { READER, SERVICE, type Slapd, SUFFIX, slapd, ssha, startSlapd } from '../../support/slapd.js';
+import { cheapHash, directoryOf, outcome } from '../directories.js';
+import { sourceContract } from '../source-contract.js';
 
 let server: Slapd;
 
@@ -57,6 +61,38 @@ describe.skipIf(!slapd)('on OpenLDAP', () => {
     server = await startSlapd();
   });
   afterAll(() => server?.stop());
+
+  for (const way of ['search and bind', 'a DN pattern alone', 'a hash that is read']) {
+    const verifyOnly = way === 'a DN pattern alone';
+    sourceContract(`LDAP with ${way}`, { verifyOnly, disables: true, interrupts: true }, async (users) => {
+      const { options, people, groups, addUser, addGroup } = await server.branch();
+      const dnOf = (name: string) => `uid=${name},${people}`;
+      const membersOf = (role: string) =>
+        users.filter(({ roles }) => roles.includes(role)).map(({ name }) => dnOf(name));
+      for (const { name, password } of users) await addUser(name, password);
+      for (const role of ['ADMIN', 'USER']) await addGroup(role, membersOf(role));
+      const link = await startLink(server.url);
+      const own = verifyOnly
+        ? { userDnPattern: dnOf('{0}'), groupSearchBase: groups }
+        : { ...options, ...(way === 'a hash that is read' && { ...READER, passwordCompare: {} }) };
+      return {
+        entry: { ldap: { ...own, url: link.url, cacheFor: '100ms' } },
+        async update({ name, password, roles }) {
+          if (!roles.includes('ADMIN')) await server.remove(`cn=ADMIN,${groups}`);
+          if (users.some((user) => user.password === password)) return;
+          // The policy notes the time of a change in whole seconds.
+          await sleep(1010 - (Date.now() % 1000));
+          await server.change(dnOf(name), { userPassword: ssha(password) });
+        },
+        remove: (name) => server.remove(dnOf(name)),
+        disable: (name) => server.change(dnOf(name), { pwdAccountLockedTime: '000001010000Z' }),
+        interrupt() {
+          link.set('down');
+          return () => link.set('up');
+        },
+      };
+    });
+  }
 
   describe('search and bind', () => {
     it.each([{}, ANONYMOUS])('tells a right password, a wrong one and an unknown name apart (%#)', async (account) => {
@@ -181,6 +217,18 @@ describe.skipIf(!slapd)('on OpenLDAP', () => {
       expect(await source.verify('alice', sha)).toBe(false);
       await server.change(alice, { userPassword: [] });
       expect(await source.verify('alice', 'secret')).toBe(false);
+    });
+
+    it.each([
+      ['{SSHA}', async () => ssha('secret')],
+      ['{CRYPT}', async () => `{CRYPT}${cheapHash('secret').replace('{bcrypt}', '')}`],
+      ['{ARGON2}', async () => (await hashPassword('secret', 'argon2')).replace('{argon2}', '{ARGON2}')],
+    ])('checks a stored %s hash', async (_, hash) => {
+      const { options, alice } = await withAlice();
+      await server.change(alice, { userPassword: await hash() });
+      const directory = await directoryOf({ userSources: [{ ldap: { ...options, ...READER, passwordCompare: {} } }] });
+      expect(await outcome(directory, 'alice', 'secret')).toBe('accepted');
+      expect(await outcome(directory, 'alice', 'wrong')).toBe('bad_credentials');
     });
 
     it('hands over the stored hash in mode hash', async () => {

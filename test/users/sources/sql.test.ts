@@ -1,8 +1,10 @@
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import type { Account } from '../../../src/users/source.js';
 import { openSqlSource, sqlSourceSchema } from '../../../src/users/sources/sql.js';
+import { UserTable } from '../../../src/users/sql/user-table.js';
 import { engines, PASSWORD, type SqlServer } from '../../support/databases.js';
 import { startLink } from '../../support/faulty-link.js';
+import { type ContractUser, sourceContract } from '../source-contract.js';
 
 /** The deadline is long unless a test sets it, so that a busy machine fails no test. */
 async function open(options: object, timeout = 30_000) {
@@ -26,6 +28,27 @@ for (const { name, engine, missing, start } of engines) {
       await made.addUser('alice', '{noop}secret', 'report:read', 'ROLE_ADMIN');
       return made;
     }
+
+    sourceContract(name, { disables: true, interrupts: engine !== 'sqlite' }, async (users) => {
+      const { url, query, database } = await server.createWithTables();
+      const table = new UserTable(database, '');
+      const rolesOf = ({ roles }: ContractUser) => roles.map((role) => `ROLE_${role}`);
+      for (const user of users) await table.add(user.name, user.hash, rolesOf(user));
+      const link = engine === 'sqlite' ? undefined : await startLink(url);
+      return {
+        entry: { sql: { url: link?.url ?? url, cacheFor: '100ms' } },
+        async update(user) {
+          await table.setPassword(user.name, user.hash);
+          await table.editAuthorities(user.name, () => rolesOf(user));
+        },
+        remove: (name) => table.remove(name),
+        disable: (name) => query('update users set enabled = false where username = ?', [name]),
+        interrupt() {
+          link?.set('down');
+          return () => link?.set('up');
+        },
+      };
+    });
 
     it("come from Spring's tables, and from its group tables by choice", async () => {
       const { url, script } = await withAlice();
@@ -235,6 +258,14 @@ for (const { name, engine, missing, start } of engines) {
         await expect.poll(async () => (await query(waiting)).rows).toEqual([]);
       });
     });
+
+    if (engine === 'postgres') {
+      it('are read with no statement_timeout if the URL empties it', async () => {
+        const link = await startLink((await withAlice()).url);
+        expect(await (await open({ url: `${link.url}?statement_timeout=` })).find('alice')).toEqual(ALICE);
+        expect(link.sent()).not.toContain('statement_timeout');
+      });
+    }
 
     it('can be read after the server was killed and started again', async () => {
       const source = await open({ url: (await withAlice()).url });
