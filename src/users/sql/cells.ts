@@ -8,7 +8,8 @@ export function textOf(cell: unknown): string | undefined {
 /** Whether a boolean, a number, a bit or a word says yes. NULL and whatever is not understood say no. */
 export function isTrue(cell: unknown): boolean {
   if (typeof cell === 'boolean') return cell;
-  if (cell instanceof Uint8Array && cell.length === 1 && cell[0] === 1) return true;
   const text = textOf(cell)?.trim() ?? '';
+  // A bit comes as one byte.
+  if (text === '\x01') return true;
   return /^-?\d+(\.\d+)?$/.test(text) ? Number(text) !== 0 : /^(t|true|y|yes)$/i.test(text);
 }

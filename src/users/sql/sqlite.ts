@@ -7,6 +7,14 @@ import { sqlitePath } from './url.js';
 
 /** Milliseconds between tries for a lock that another process holds. */
 const RETRY_DELAY = 20;
+/** A file's text encoding, by the bytes that it gives the letter a. */
+const ENCODINGS: Record<string, string> = { '61': 'utf-8', '6100': 'utf-16le', '0061': 'utf-16be' };
+
+interface Prepared {
+  readonly statement: Sqlite.Statement;
+  /** None unless it is a select. */
+  readonly columns: readonly string[];
+}
 
 export async function connect(url: string, { create, signal }: ConnectOptions): Promise<SqlConnection> {
   signal.throwIfAborted();
@@ -33,7 +41,7 @@ class SqliteConnection implements SqlConnection {
   readonly #signal: AbortSignal;
   readonly #database: Sqlite.Database;
   /** Bounded by the statements in the code and the configuration. */
-  readonly #statements = new Map<string, Sqlite.Statement>();
+  readonly #statements = new Map<string, Prepared>();
 
   constructor(path: string, signal: AbortSignal) {
     this.#path = path;
@@ -51,7 +59,7 @@ class SqliteConnection implements SqlConnection {
     const statement = await this.#whenUnlocked(() => this.#prepare(sql));
     this.#signal.throwIfAborted();
     if (this.#database.inTransaction) return run(statement, parameters);
-    await (statement.columns().length > 0 ? this.#lock('begin; select 1 from sqlite_master limit 1') : this.begin());
+    await (statement.columns.length > 0 ? this.#lock('begin; select 1 from sqlite_master limit 1') : this.begin());
     try {
       const result = run(statement, parameters);
       await this.commit();
@@ -83,8 +91,8 @@ class SqliteConnection implements SqlConnection {
     return this.rollback();
   }
 
-  #prepare(sql: string): Sqlite.Statement {
-    const statement = this.#statements.get(sql) ?? this.#database.prepare(sql);
+  #prepare(sql: string): Prepared {
+    const statement = this.#statements.get(sql) ?? prepare(this.#database, sql);
     this.#statements.set(sql, statement);
     return statement;
   }
@@ -117,10 +125,25 @@ class SqliteConnection implements SqlConnection {
   }
 }
 
-function run(statement: Sqlite.Statement, parameters: readonly Parameter[]): Result {
+/**
+ * A select is wrapped so that every value comes as bytes. Given text, the driver aborts the process if it is not UTF-8,
+ * and cuts it at a NUL, which would turn the user "admin\0x" into "admin". It also rounds integers past 53 bits.
+ */
+function prepare(database: Sqlite.Database, sql: string): Prepared {
+  const statement = database.prepare(sql);
   const columns = statement.columns().map(({ name }) => name);
+  if (columns.length === 0) return { columns, statement };
+  const names = columns.map((_, index) => `c${index}`);
+  const wrapped = `with postern_rows (${names}) as (${sql.trimEnd().replace(/;$/, '')}
+    ) select hex('a'), ${names.map((name) => `cast(${name} as blob)`)} from postern_rows`;
+  return { columns, statement: database.prepare(wrapped).raw() };
+}
+
+function run({ columns, statement }: Prepared, parameters: readonly Parameter[]): Result {
   if (columns.length === 0) return { columns, rows: [], changed: statement.run(parameters).changes };
-  return { columns, rows: statement.raw().all(parameters) as unknown[][], changed: 0 };
+  const rows = statement.all(parameters) as [letter: string, ...cells: (Buffer | null)[]][];
+  const decoder = new TextDecoder(ENCODINGS[rows[0]?.[0] ?? ''], { ignoreBOM: true });
+  return { columns, rows: rows.map(([, ...cells]) => cells.map((cell) => cell && decoder.decode(cell))), changed: 0 };
 }
 
 function inodeOf(path: string): number | undefined {

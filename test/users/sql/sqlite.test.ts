@@ -1,6 +1,7 @@
 import { existsSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import Sqlite from 'libsql';
 import { expect, it, onTestFinished } from 'vitest';
 import { Database, type DatabaseOptions } from '../../../src/users/sql/database.js';
 import { openRuleQuery, ruleQuerySchema } from '../../../src/users/sql/rule-query.js';
@@ -60,6 +61,30 @@ it('reads a file that took the place of the old one', async () => {
   await second.owner.query("insert into t values ('new')");
   renameSync(second.path, first.path);
   expect((await first.owner.query('select a from t')).rows).toEqual([['new']]);
+});
+
+it('gives text whole, even if it holds a NUL or is not UTF-8, and long integers exactly', async () => {
+  const { owner } = await withTable();
+  const { rows } = await owner.query(
+    "select 'a' || char(0) || 'b', cast(x'4af67267' as text), char(65279) || 'a', 9007199254740993, '', null;\n",
+  );
+  expect(rows).toEqual([['a\0b', 'J\ufffdrg', '\ufeffa', '9007199254740993', '', null]]);
+});
+
+it('reads a file in UTF-16', async () => {
+  const path = join(scratch(), 'wide.db');
+  new Sqlite(path).exec("pragma encoding = 'UTF-16le'; create table t (a); insert into t values ('Дима')");
+  expect((await open(path).query('select a from t where a = ?', ['Дима'])).rows).toEqual([['Дима']]);
+});
+
+it.each([
+  'select a from t order by a desc',
+  'select a from t union select a from t order by 1 desc',
+  'with u as (select distinct a from t) select u.a from u join t using (a) group by u.a order by u.a desc -- last first',
+])('keeps the order of: %s', async (sql) => {
+  const { owner } = await withTable();
+  await owner.query("insert into t values ('b'), ('c'), ('a')");
+  expect((await owner.query(sql)).rows.flat()).toEqual(['c', 'b', 'a']);
 });
 
 async function rulesFrom(query: string) {
