@@ -87,6 +87,16 @@ function behavesAsASource(prepare: () => Promise<Place>, overNetwork: boolean) {
 
   if (!overNetwork) return;
 
+  it('is not asked again for a Basic user within cacheFor', async () => {
+    const place = await prepare();
+    const link = await startLink(place.options.url);
+    const postern = await start({ userSources: [entry(place, { url: link.url, cacheFor: '1h' })] });
+    expect(await basicStatus(postern, 'alice', 'secret')).toBe(200);
+    const asked = link.sent();
+    expect(await basicStatus(postern, 'alice', 'secret')).toBe(200);
+    expect(link.sent()).toBe(asked);
+  });
+
   it.each(['down', 'silent'] as const)(
     'answers 503 while it is %s, asks no other source, counts no failure, and recovers',
     async (state) => {
@@ -274,8 +284,7 @@ describe.skipIf(!slapd)('Postern with OpenLDAP', () => {
   it('lets a user in again after a lockout has run out', async () => {
     const { options, addUser } = await server.branch();
     await server.change(await addUser('alice', 'secret'), { pwdAccountLockedTime: '20200101000000Z' });
-    const postern = await start({ userSources: [{ ldap: options }] });
-    await postern.visitor().signIn('alice', 'secret');
-    expect(await statusOf(await postern.signedIn('alice', 'secret'))).toBe(200);
+    const postern = await start({ userSources: [{ ldap: { ...options, cacheFor: '200ms' } }] });
+    await expect.poll(async () => (await postern.visitor().signIn('alice', 'secret')).headers.location).toBe('/');
   });
 });

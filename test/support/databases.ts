@@ -34,8 +34,14 @@ export async function startPostgres() {
   const args = Object.entries({ ...settings, ssl_cert_file: cert, ssl_key_file: key, shared_buffers: '16MB' });
   const flags = ['-D', 'data', ...args.flatMap(([name, value]) => ['-c', `${name}=${value}`])];
   await daemon.start(postgres, flags, 'SIGQUIT', () => runOnce(urlOf('postgres'), 'select 1'));
-  return serverOf(daemon, port, ca, async (name, options) => {
-    await runOnce(urlOf('postgres'), `create database ${name} template template0 ${options}`);
+  // Emptying a database is much quicker than making one.
+  const spare: string[] = [];
+  return serverOf(daemon, port, ca, async (fresh, options) => {
+    const used = options ? undefined : spare.pop();
+    const name = used ?? fresh;
+    if (used) await runOnce(urlOf(name), 'do $$ begin drop schema public cascade; create schema public; end $$');
+    else await runOnce(urlOf('postgres'), `create database ${name} template template0 ${options}`);
+    if (!options) onTestFinished(() => void spare.push(name));
     return urlOf(name);
   });
 }
@@ -45,6 +51,7 @@ export async function startMariadb() {
   const { ca, cert, key } = await daemon.certify();
   const data = ['--no-defaults', `--datadir=${daemon.path('data')}`, `--tmpdir=${daemon.folder}`];
   data.push('--innodb-log-file-size=4M', '--innodb-buffer-pool-size=16M', '--innodb-flush-log-at-trx-commit=2');
+  data.push('--innodb-file-per-table=0', '--debug-no-sync');
   await daemon.run(program('mariadb-install-db', 'mariadb-server'), ...data, '--skip-test-db', '--skip-name-resolve');
   const port = await freePort();
   const urlOf = (name: string) => `mysql://${CREDENTIALS}@127.0.0.1:${port}/${name}`;

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { ConnectionPool } from '../connection-pool.js';
-import { obstacle } from '../member.js';
 import type { Account } from '../source.js';
 import { type BindRefusal, LdapConnection, type LdapEntry, type LdapServer } from './ldap-connection.js';
 import {
@@ -68,14 +67,13 @@ export class LdapUsers {
     const { dn } = entry;
     const { enabled, locked } = statusOf(entry);
     const refusal = await this.#binds.use((connection) => bind(connection, dn, password, !enabled));
-    if (refusal && !statusOfRefusal(refusal)) return false;
-    const account = await this.#searches.use(async (connection) => {
+    const status = refusal && statusOfRefusal(refusal);
+    if (refusal && !status) return false;
+    return this.#searches.use(async (connection) => {
       // A lockout that has run out stays in the entry until a bind succeeds.
       if (locked) entry = await this.#locate(connection, name);
-      return entry?.dn === dn && this.#accountOf(connection, entry, name);
+      return entry?.dn === dn && { ...(await this.#accountOf(connection, entry, name)), ...status };
     });
-    // The password was right, yet the server said no. That is passed on only if a look-up refuses the user as well.
-    return account && (!refusal || obstacle(account) !== undefined) && account;
   }
 
   /** With no account to search with: binds as the user, who then reads their own entry. */

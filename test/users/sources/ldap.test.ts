@@ -5,6 +5,7 @@ import { BerReader, BerWriter, BindRequest } from 'ldapts';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { hashPassword } from '../../../src/users/passwords/hash-password.js';
 import { ldapSourceSchema, openLdapSource } from '../../../src/users/sources/ldap.js';
+import { authoritiesOf } from '../../../src/users/sources/ldap-groups.js';
 import { startLink } from '../../support/faulty-link.js';
 import { READER, SERVICE, type Slapd, SUFFIX, slapd, ssha, startSlapd } from '../../support/slapd.js';
 import { cheapHash, directoryOf, outcome } from '../directories.js';
@@ -368,6 +369,24 @@ describe.skipIf(!slapd)('on OpenLDAP', () => {
       expect(await source.verify('alice@other.example', 'secret')).toBeUndefined();
     });
 
+    it('signs in by logon name, or by a principal name with another suffix', async () => {
+      const options = await domain();
+      const names = { sAMAccountName: 'asmith', userPrincipalName: 'alice@other.example' };
+      await server.change(`uid=alice,ou=people,${options.userSearchBase}`, names);
+      const userSearchFilter = '(&(objectClass=user)(|(sAMAccountName={0})(userPrincipalName={0})))';
+      const source = await open({ ...options, ...SERVICE, userSearchFilter });
+      for (const name of Object.values(names))
+        expect(await source.verify(name, 'secret')).toMatchObject({ name: 'asmith' });
+    });
+
+    it('gives no roles from a memberOf that the server cut short', async () => {
+      const user = { dn: 'cn=alice', attributes: new Map([['memberof;range=0-1499', ['cn=staff']]]) };
+      const options = ldapSourceSchema.parse({ url: server.url, domain: 'example.com' });
+      await expect(authoritiesOf(undefined as never, user, 'alice', options)).rejects.toThrow(
+        'only some of the groups',
+      );
+    });
+
     it('searches below the DN of the domain', async () => {
       await (await server.branch()).addUser('dora', 'secret', { userPrincipalName: 'dora@example.com' });
       const source = await open({ url: server.url, domain: 'example.com', ...SERVICE });
@@ -375,23 +394,15 @@ describe.skipIf(!slapd)('on OpenLDAP', () => {
     });
 
     it.each([
-      ['533', { enabled: false }],
-      ['532', { passwordExpires: 1 }],
-      ['773', { passwordExpires: 1 }],
-      ['701', { accountExpires: 1 }],
-    ])('passes on reason %s, which only a right password gets', async (reason, status) => {
+      ['533', 'disabled'],
+      ['532', 'password_expired'],
+      ['773', 'password_expired'],
+      ['701', 'account_expired'],
+    ])('refuses the login for reason %s, which only a right password gets, as %s', async (reason, failure) => {
       const options = await domain(reason);
-      expect(await (await open(options)).verify('alice', 'secret')).toMatchObject(status);
-      // Her entry shows nothing wrong, and it is by that entry that a source with bindDn is judged.
-      expect(await (await open({ ...options, ...SERVICE })).verify('alice', 'secret')).toBe(false);
-    });
-
-    it('tells a disabled user with the right password apart, where the entry agrees', async () => {
-      const options = await domain('533');
-      await server.change(`uid=alice,ou=people,${options.userSearchBase}`, { userAccountControl: '514' });
-      expect(await (await open({ ...options, ...SERVICE })).verify('alice', 'secret')).toMatchObject({
-        enabled: false,
-      });
+      for (const ldap of [options, { ...options, ...SERVICE }]) {
+        expect(await outcome(await directoryOf({ userSources: [{ ldap }] }), 'alice', 'secret')).toBe(failure);
+      }
     });
 
     it('keeps quiet about a lockout, which any password gets', async () => {
