@@ -7,6 +7,7 @@ import { formLogin } from './form-login.js';
 import { headers } from './headers.js';
 import { httpBasic } from './http-basic.js';
 import { logout } from './logout.js';
+import { oidcLogin } from './oidc-login/oidc-login.js';
 import { rememberMe } from './remember-me.js';
 import { session } from './session.js';
 import type { FilterDefinition } from './shared/chain.js';
@@ -18,6 +19,7 @@ export const FILTERS: readonly FilterDefinition<unknown>[] = [
   csrf,
   session,
   logout,
+  oidcLogin,
   formLogin,
   bearer,
   httpBasic,

@@ -6,7 +6,7 @@ import { type Claims, claimedName, textsOf } from '../shared/tokens/claims.js';
 import type { Federation } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { CLOCK_SKEW } from '../shared/tokens/signatures.js';
-import { type Accepted, declaresAccess, NOT_AN_ACCESS_TOKEN, principalOf } from './access-token.js';
+import { type Accepted, declaresAccess, principalOf } from './access-token.js';
 import { type IntrospectionOptions, introspectionVoucher } from './schema.js';
 
 /** A client that repeats a bad token causes one call in this time. */
@@ -64,7 +64,11 @@ export function openIntrospection(options: IntrospectionOptions, federation: Fed
 /** Throws `InvalidToken`, or gives the time at which the token expires. */
 function checkAnswer(claims: Claims, { issuer, audience, requireType }: IntrospectionOptions): number {
   if (claims.active !== true) throw new InvalidToken('The token is not active.');
-  if (!declaresAccess(claims) && requireType) throw new InvalidToken(NOT_AN_ACCESS_TOKEN);
+  // Issuers call refresh tokens active too. Those belong to a user and a client, and are addressed to no API.
+  const mayBeRefreshToken = 'sub' in claims && 'client_id' in claims && !('aud' in claims);
+  if (!declaresAccess(claims) && (requireType ?? mayBeRefreshToken)) {
+    throw new InvalidToken('The issuer does not say that this is an access token. See introspection.requireType.');
+  }
   if (issuer !== undefined && (claims.iss ?? issuer) !== issuer)
     throw new InvalidToken("The token's iss claim is not accepted.");
   if (audience && !textsOf(claims.aud).some((name) => audience.includes(name))) {

@@ -67,9 +67,10 @@ const introspectionSchema = z
       .describe("The answer's `aud` must name one of these. Unless set, tokens meant for other APIs pass too."),
     requireType: z
       .boolean()
-      .default(false)
+      .optional()
       .describe(
-        'Accepts only answers with `token_type: Bearer`. Some issuers tell refresh tokens apart in no other way.',
+        'Accepts only answers that name their type, as `token_type: Bearer` does. Unless set, this is asked of those ' +
+          'with `sub` and `client_id` but no `aud`. With `false`, refresh tokens may pass.',
       ),
     cacheFor: duration.prefault('30s').describe('How long an answer is reused, and so how long a revoked token works.'),
     ...claimSettings,
