@@ -20,7 +20,7 @@ export const storeSchema = z
 
 export type StoreOptions = z.output<typeof storeSchema>;
 
-/** Opens no connection: the first call does. Throws `ConfigError` for TLS files that cannot be used. */
+/** Opens no connection: the first call does. */
 export async function openStore(options: StoreOptions, log: StoreLog): Promise<Store> {
   if (options === 'memory') return new MemoryStore();
   const { RedisStore } = await import('./redis/redis-store.js');

@@ -1,6 +1,8 @@
 import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { loadObject } from '../../src/config/load.js';
 import { openStore, storeSchema } from '../../src/store/open.js';
 import { scratch } from '../support/scratch.js';
 
@@ -11,7 +13,7 @@ test.each([
   'redis://redis',
   'redis://redis_1.internal:6380/',
   'rediss://user:p%40ss@[::1]:6379/15',
-  { url: 'rediss://redis', tls: { ca: 'ca.pem' }, password: '100%' },
+  { url: 'rediss://redis', tls: { servername: 'redis.test' }, password: '100%' },
   { sentinel: { name: 'main', nodes: ['a', 'b:26380', '[::1]:26379'] }, database: 2, tls: true },
   { cluster: { nodes: ['a:7000'] } },
 ])('accepts %j', (value) => expect(problems(value)).toBe('[]'));
@@ -48,10 +50,14 @@ test('any URL that passes the schema opens', async () => {
   await fc.assert(property, { seed: 1, numRuns: 500 });
 });
 
-test('a file that is no certificate is an error at the start', async () => {
+test('accepts a certificate authority of its own', () => {
+  const ca = join(scratch({ 'ca.pem': rootCertificates[0] as string }), 'ca.pem');
+  expect(problems({ url: 'rediss://redis', tls: { ca } })).toBe('[]');
+});
+
+test('a file that is no certificate is an error at the start', () => {
   const file = join(scratch({ 'a.pem': 'hello' }), 'a.pem');
   for (const tls of [{ ca: file }, { cert: file, key: file }]) {
-    const options = storeSchema.parse({ url: 'rediss://127.0.0.1', tls });
-    await expect(openStore(options, console)).rejects.toThrow(/^tls: cannot be used: .*PEM/);
+    expect(() => loadObject({ url: 'rediss://127.0.0.1', tls }, storeSchema)).toThrow(/^tls: cannot be used: .*PEM/);
   }
 });

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
-import { type ConnectionOptions, createSecureContext, type SecureContext } from 'node:tls';
+import type { ConnectionOptions } from 'node:tls';
 import type { Connection, Send } from './link.js';
-import type { Address, TlsOptions } from './schema.js';
+import type { Address } from './schema.js';
+import { loadTls, type TlsOptions } from './tls.js';
 
 // The core of node-redis, without its JSON, search and other modules. `import` would also start a parser for its exports.
 const driver: typeof import('@redis/client') = createRequire(import.meta.url)('@redis/client');
@@ -100,14 +100,6 @@ export function field(reply: unknown, name: string): unknown {
   if (!Array.isArray(reply)) return undefined;
   const index = reply.findIndex((item, position) => position % 2 === 0 && item === name);
   return index < 0 ? undefined : reply[index + 1];
-}
-
-/** Reads the files each time, so that a new connection uses a renewed certificate. */
-export function loadTls({ ca, cert, key }: TlsOptions): SecureContext {
-  const read = (path: string | undefined): Buffer | undefined => (path === undefined ? undefined : readFileSync(path));
-  const authorities = read(ca);
-  if (authorities && !authorities.includes('CERTIFICATE-----')) throw new Error('ca holds no PEM certificate');
-  return createSecureContext({ ca: authorities, cert: read(cert), key: read(key) });
 }
 
 type SocketOptions = { reconnectStrategy: false; signal: AbortSignal } & (

@@ -1,6 +1,5 @@
-import { settingError } from '../../config/problem.js';
 import type { Store, StoreLog, Table, TableOptions } from '../store.js';
-import { type Access, connectCluster, connectMaster, loadTls } from './driver.js';
+import { type Access, connectCluster, connectMaster } from './driver.js';
 import { type Dial, Link } from './link.js';
 import { RedisTable } from './redis-table.js';
 import { type Address, parseAddress, REDIS_PORT, type RedisOptions, SENTINEL_PORT } from './schema.js';
@@ -65,11 +64,6 @@ function addresses(nodes: readonly string[], defaultPort: number): Address[] {
 function accessOf(options: RedisOptions): Access {
   const url = options.url === undefined ? undefined : new URL(options.url);
   const files = typeof options.tls === 'object' ? options.tls : undefined;
-  try {
-    if (files) loadTls(files);
-  } catch (error) {
-    throw settingError(['tls'], `cannot be used: ${describe(error, [])}. Name PEM files, and a key that fits cert`);
-  }
   return {
     username: options.username || decodeURIComponent(url?.username ?? '') || undefined,
     password: options.password || decodeURIComponent(url?.password ?? '') || undefined,

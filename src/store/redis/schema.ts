@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { filePath } from '../../config/values.js';
+import { tlsSchema } from './tls.js';
 
 export const REDIS_PORT = 6379;
 export const SENTINEL_PORT = 26379;
@@ -43,19 +43,6 @@ const nodes = z
   .array(z.string().refine((text) => parseAddress(text, REDIS_PORT), 'is not an address. Write host or host:port'))
   .min(1, 'needs at least one address');
 
-const tlsSchema = z
-  .strictObject({
-    ca: filePath.optional().describe('PEM certificates to trust, in place of the public authorities.'),
-    cert: filePath.optional().describe('A PEM client certificate, if Redis asks for one.'),
-    key: filePath.optional().describe('The private key of `cert`.'),
-    servername: z
-      .string()
-      .min(1)
-      .optional()
-      .describe('The name that every certificate must bear. Without it, the host or address that is dialled.'),
-  })
-  .refine(({ cert, key }) => (cert === undefined) === (key === undefined), 'needs both cert and key, or neither');
-
 const sentinelSchema = z.strictObject({
   name: z.string().min(1).describe('The name under which the Sentinels monitor the master.'),
   nodes: nodes.describe('Every Sentinel, as `host:port`. The port defaults to 26379.'),
@@ -95,4 +82,3 @@ export const redisSchema = z
   });
 
 export type RedisOptions = z.output<typeof redisSchema>;
-export type TlsOptions = z.output<typeof tlsSchema>;
