@@ -34,7 +34,7 @@ function bodyRuleSchema(object: ObjectName, target: string): z.ZodType<BodyRuleO
       .default('')
       .describe(`A JSON Pointer, like \`/data\`, to ${target} inside an envelope. The rest of the body is not judged.`),
   });
-  return z.union([expression, withPointer]);
+  return z.union([expression, withPointer]).meta({ needsValue: true });
 }
 
 export const ruleSchema = z

@@ -20,7 +20,7 @@ export function formatProblem({ message, path, position }: ConfigProblem): strin
   const key = path
     ?.map((part) => (typeof part === 'number' ? `[${part}]` : `.${part}`))
     .join('')
-    .slice(1);
+    .replace(/^\./, '');
   const place = position && `${position.file}:${position.line}:${position.column}`;
   return [place, key, message].filter(Boolean).join(': ');
 }

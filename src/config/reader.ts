@@ -1,6 +1,7 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { branchForMap, branchForText, mismatch } from './branch.js';
+import { namesFile } from './file-or-url.js';
 import type { KeyPath } from './problem.js';
 import { alternatives, type MapShape, meaningOfEmpty, type Shape } from './shape.js';
 import { adviseOnKey } from './suggest.js';
@@ -119,6 +120,7 @@ export class Reader {
     if (!branch) return this.fail(path, mismatch(shape, text));
     if (branch.kind === 'list') return [this.text(text, branch.item, [...path, 0])];
     if (branch.format === 'file-path') return this.file(text, path);
+    if (branch.format === 'file-or-url' && namesFile(text)) return this.file(text, path);
     if (branch.format === 'database-url') return this.databaseUrl(text);
     return value;
   }

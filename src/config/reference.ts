@@ -8,6 +8,7 @@ const FORMATS: Record<string, string> = {
   duration: 'duration',
   size: 'size',
   'file-path': 'file',
+  'file-or-url': 'file, path or URL',
   'database-url': 'URL',
 };
 const START = '<!-- The tables from here on are written by `npm run reference`. Edit the schemas in src/. -->';

@@ -17,8 +17,10 @@ type Form =
 interface Notes {
   readonly required: boolean;
   readonly description: string | undefined;
-  /** `duration`, `size`, `file-path` or `database-url`. */
+  /** `duration`, `size`, `file-path`, `file-or-url` or `database-url`. */
   readonly format: string | undefined;
+  /** Leaving it out lifts a check, so an empty value must not count as that. Set by `.meta({ needsValue: true })`. */
+  readonly needsValue?: boolean;
   readonly default: unknown;
 }
 
@@ -34,6 +36,7 @@ export function shapeOf(schema: z.core.$ZodType): Shape {
     required: optin === undefined,
     description: meta?.description ?? shape.description,
     format: typeof meta?.format === 'string' ? meta.format : shape.format,
+    needsValue: meta?.needsValue === true || shape.needsValue,
     default: 'defaultValue' in def ? def.defaultValue : shape.default,
   };
 }
@@ -88,6 +91,7 @@ export function allows(shape: Shape, value: boolean): boolean {
 export function meaningOfEmpty(shape: Shape): 'on' | 'absent' | 'error' {
   const options = alternatives(shape);
   if (allows(shape, true) && options.some(({ kind }) => kind === 'map')) return 'on';
+  if (shape.needsValue) return 'error';
   if (!options.some(({ kind }) => kind === 'list')) return 'absent';
   // A rule without `path` covers every path, so a list whose entries were all deleted must not count as left out.
   return Array.isArray(shape.default) && shape.default.length === 0 ? 'absent' : 'error';

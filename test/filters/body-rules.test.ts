@@ -133,6 +133,10 @@ describe('postFilter', () => {
   });
 });
 
+it('an empty body rule is an error, and not no rule', async () => {
+  await expect(guard({ postFilter: null })).rejects.toThrow(/postFilter: is empty/);
+});
+
 describe('postAuthorize', () => {
   it("turns a response into a 403, with none of the app's headers, unless its expression holds", async () => {
     const { postern, askFor } = await guard({

@@ -11,7 +11,7 @@ export const questionShape = {
   user: z.string().min(1).optional().describe('A user from `users` or `userSources`.'),
   roles: z.array(z.string()).optional().describe('The roles of a made-up user.'),
   authorities: z.array(z.string().min(1)).optional().describe('The other authorities of a made-up user.'),
-  username: z.string().min(1).optional().describe('The name of a made-up user.'),
+  username: z.string().min(1).meta({ needsValue: true }).optional().describe('The name of a made-up user.'),
   authMethod: z.string().min(1).optional().describe('How the user signed in, such as `remember-me`.'),
   ip: z
     .string()
