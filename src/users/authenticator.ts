@@ -63,6 +63,8 @@ export class Authenticator {
       if (account) {
         // Sessions are compared with the look-up's account, so it stands, unless the check found a reason to refuse.
         if (!member || obstacle(account)) member = reader.memberFor(account, name);
+        // A directory lifts a lockout that has run out only at the next bind.
+        else if (obstacle(member.account)) member = (await reader.fresh(name)).member;
         return { member, right: true, until };
       }
       if (member || account === false) return { member, right: await this.#feign(guess), until };
