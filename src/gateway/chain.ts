@@ -62,8 +62,13 @@ async function commonTo(build: Build, services: Services): Promise<Common> {
     const plans = planChains(config);
     const { assertion } = config.identity;
     refuseSharedUrls(plans, build);
+    const federation = federate(plans, config);
+    build.whileCurrent(() => {
+      for (const line of federation.describe()) services.log.info(line);
+      return () => undefined;
+    });
     common = {
-      federation: federate(plans, config),
+      federation,
       assertions: assertion && (await build.part(['identity', 'assertion'], () => openAssertions(assertion, services))),
     };
     commons.set(build, common);

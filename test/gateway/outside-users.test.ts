@@ -37,6 +37,7 @@ describe('a user from outside', () => {
       (await postern.send('/api', bearer(token))).json().headers?.['x-forwarded-user'];
     expect(await nameBy(await one.sign({ sub: 'alice' }))).toBe(`127.0.0.1-${new URL(one.url).port}:alice`);
     expect(await nameBy(await two.sign({ sub: 'alice' }))).toBe('partner:alice');
+    expect(JSON.stringify(postern.logs)).toContain(`Users from ${two.url} are named partner:<sub>`);
     expect(await nameBy(await two.sign({ iss: one.url }))).toBeUndefined();
   });
 

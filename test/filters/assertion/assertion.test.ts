@@ -1,4 +1,5 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { createLocalJWKSet, decodeJwt, decodeProtectedHeader, jwtVerify } from 'jose';
 import { describe, expect, it } from 'vitest';
@@ -79,6 +80,18 @@ describe('the assertion', () => {
     const answer = await postern.send('/', bearer(await assertionOf(postern)));
     expect(answer.json().detail).toBe('The token is not an access token.');
     expect(postern.app.requests).toHaveLength(1);
+  });
+
+  it("is read by the manual's example", async () => {
+    const postern = await start({ identity: { assertion: { key: 'signing.pem', audience: 'wiki' } } });
+    const manual = readFileSync(new URL('../../../docs/tokens-and-sso.md', import.meta.url), 'utf8');
+    const example = (/```js\n(.*?)```/s.exec(manual)?.[1] ?? '')
+      .replace("'jose'", JSON.stringify(createRequire(import.meta.url).resolve('jose')))
+      .replace('http://127.0.0.1:8080', postern.url);
+    const file = join(postern.folder, 'example.mjs');
+    writeFileSync(file, example);
+    const { userOf } = await import(file);
+    expect((await userOf((await postern.send('/', ALICE)).json())).sub).toBe('alice');
   });
 
   it('cannot take the name of an identity header', async () => {

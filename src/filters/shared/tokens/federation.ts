@@ -49,15 +49,24 @@ export class Federation {
       const stated = own.find(({ namePrefix }) => namePrefix !== undefined)?.namePrefix;
       this.#defaults.set(space, stated ?? (local.exist || others.length > 0 ? freePrefix(own, others) : ''));
     }
-    this.prefixes = [...new Set(vouchers.map((voucher) => this.prefixOf(voucher).toLowerCase()))].filter(Boolean);
+    this.prefixes = [...new Set(vouchers.map((voucher) => this.#prefixOf(voucher).toLowerCase()))].filter(Boolean);
   }
 
-  prefixOf(voucher: Voucher): string {
+  /** For the log: a prefix that the file does not state would otherwise first show in the app. */
+  describe(): string[] {
+    const lines = this.#vouchers.flatMap((voucher) => {
+      const prefix = this.#prefixOf(voucher);
+      return prefix ? `Users from ${voucher.issuer} are named ${prefix}<${voucher.nameClaim}>. See namePrefix` : [];
+    });
+    return [...new Set(lines)];
+  }
+
+  #prefixOf(voucher: Voucher): string {
     return voucher.namePrefix ?? (this.#defaults.get(spaceOf(voucher)) as string);
   }
 
   namer(voucher: Voucher): Namer {
-    const prefix = this.prefixOf(voucher);
+    const prefix = this.#prefixOf(voucher);
     if (prefix !== '') return (claimed) => prefix + claimed;
     const generated = voucher.namePrefix === undefined ? this.#generated : undefined;
     return (claimed) => (this.isPrefixed(claimed) || claimed.toLowerCase() === generated ? undefined : claimed);
