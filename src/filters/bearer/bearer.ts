@@ -42,9 +42,14 @@ export const bearer: FilterDefinition<BearerOptions> = {
       if (status === 401) return offer(visit);
       return visit.identity?.method === METHOD ? offer(visit, 'insufficient_scope', TOO_LITTLE) : undefined;
     });
-    // Below, a token always takes the cookie's place. But the filters ahead answer their own URLs by the cookie.
+    // Below, a token always takes the cookie's place. But the filters ahead answer their own URLs by the cookie, and
+    // nothing says which those are for a custom one.
+    const hasCustomFilter = chain.filterNames.has('custom');
     chain.csrfExemptions.push(
-      (visit) => SCHEME.test(visit.header('authorization') ?? '') && !chain.ownPaths.has(visit.ownPath),
+      (visit) =>
+        SCHEME.test(visit.header('authorization') ?? '') &&
+        !chain.ownPaths.has(visit.ownPath) &&
+        !(hasCustomFilter && visit.header('cookie') !== undefined),
     );
 
     function refuse(visit: Visit, error: unknown): Reply {

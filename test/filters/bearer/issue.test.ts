@@ -46,6 +46,18 @@ describe('the token URL', () => {
     expect(postern.app.requests).toEqual([]);
   });
 
+  it('gives none to a user whom their source cannot look up again', async () => {
+    const files = { 'users.mjs': 'export default () => ({ verify: (name) => ({ name }) });' };
+    const postern = await startPostern(
+      { ...BASE, users: [], userSources: { module: { path: 'users.mjs' } } },
+      { files },
+    );
+    expect((await postern.send('/token', { json: ALICE })).json()).toMatchObject({
+      status: 403,
+      code: 'token_not_revocable',
+    });
+  });
+
   it('is throttled together with the other logins', async () => {
     const postern = await startPostern({
       throttle: { perUser: 2 },

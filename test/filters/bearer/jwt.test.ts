@@ -275,6 +275,15 @@ describe("an issuer's keys", () => {
 });
 
 describe('beside a session', () => {
+  it('a token does not lift the CSRF check for a custom filter, which may go by the cookie', async () => {
+    const custom = { module: 'own.mjs', after: 'session' };
+    const files = { 'own.mjs': 'export default () => () => ({ status: 204 });' };
+    const postern = await startPostern({ filters: { bearer: { issue: true }, custom } }, { files });
+    const headers = { ...bearer('junk').headers, 'sec-fetch-site': 'cross-site' };
+    expect((await postern.send('/', { method: 'POST', headers: { ...headers, cookie: 'a=b' } })).status).toBe(403);
+    expect((await postern.send('/', { method: 'POST', headers })).status).toBe(204);
+  });
+
   it('a token lifts the CSRF check only where it takes the place of the cookie', async () => {
     const issuer = await startIssuer();
     const postern = await startPostern({

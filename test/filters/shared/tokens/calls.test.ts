@@ -1,5 +1,10 @@
 import { describe, expect, it } from 'vitest';
-import { CallBudget, MAX_CALLS_AT_ONCE, MAX_FAILURES, MAX_WAITING } from '../../../../src/filters/shared/tokens/call-budget.js';
+import {
+  CallBudget,
+  MAX_CALLS_AT_ONCE,
+  MAX_FAILURES,
+  MAX_WAITING,
+} from '../../../../src/filters/shared/tokens/call-budget.js';
 import { Caller, issuerDown } from '../../../../src/filters/shared/tokens/calls.js';
 
 describe("a URL in an issuer's metadata", () => {
@@ -27,7 +32,9 @@ describe('the budget for calls', () => {
       await new Promise(setImmediate);
       running--;
     };
-    const results = await Promise.allSettled(Array.from({ length: MAX_CALLS_AT_ONCE + MAX_WAITING + 5 }, () => budget.spend('192.0.2.1', call)));
+    const results = await Promise.allSettled(
+      Array.from({ length: MAX_CALLS_AT_ONCE + MAX_WAITING + 5 }, () => budget.spend('192.0.2.1', call)),
+    );
     expect([most, results.filter(({ status }) => status === 'rejected').length]).toEqual([MAX_CALLS_AT_ONCE, 5]);
   });
 
