@@ -1,6 +1,7 @@
 import { serialize } from 'cookie';
 import { z } from 'zod';
 import { headerTokenSchema } from '../http/cookies.js';
+import { digest } from '../http/keyring.js';
 import { wantsJson } from '../http/negotiation.js';
 import { json, problem, type Reply, redirect } from '../http/reply.js';
 import type { FilterDefinition } from './shared/chain.js';
@@ -46,8 +47,12 @@ export const logout: FilterDefinition<z.output<typeof schema>> = {
     }
 
     async function signOut(visit: Visit): Promise<Reply> {
-      // Nobody is told that they are signed out while their session may live on.
-      if (visit.doubt) throw visit.doubt;
+      if (visit.doubt) {
+        // A session can end while its user's source is down. Nobody is told that it has while it may live on, though.
+        const found = await sessions.find(digest(visit.cookie(sessionCookie) ?? ''));
+        if (typeof found !== 'object') throw visit.doubt;
+        visit.session = found;
+      }
       const { session, identity } = visit;
       for (const hooks of chain.hooks) await hooks.signedOut?.(visit);
       if (session) await sessions.end(session);

@@ -123,6 +123,16 @@ describe('logout', () => {
     expect((await traveller.go(`${postern.url}/oauth2/authorization/corp`)).json().url).toBe('/');
   });
 
+  it('works while the provider is down and a refresh is due', async () => {
+    const { provider, signIn } = await startSso();
+    const { visitor } = await signIn();
+    const cookie = visitor.cookieHeader;
+    provider.intercept = (_, response) => response.destroy();
+    skipTime(PAST_REFRESH);
+    expect((await visitor.open('/logout', { method: 'POST' })).status).toBe(302);
+    expect((await visitor.send('/', { headers: { cookie } })).status).toBe(401);
+  });
+
   it('by eviction does not either', async () => {
     const { postern, signIn } = await startSso({}, { session: { maxPerUser: 1 } });
     const [first, second] = [await signIn(), await signIn()];
