@@ -1,4 +1,4 @@
-import { compileHosts } from '../access/matcher.js';
+import { compileHosts, type Match } from '../access/matcher.js';
 import { compileRouter } from '../access/router.js';
 import type { Visit } from '../filters/shared/visit.js';
 import { rejection } from '../http/firewall.js';
@@ -15,18 +15,18 @@ export function compileRouting(chains: readonly CompiledChain[], { ignore, firew
 
   // A chain for `/admin/**` sends browsers to `/login`, which its `match` does not cover and `ignore` may.
   const owners = new Map<string, { chain: CompiledChain; servesHost(host: string): boolean }[]>();
-  for (const chain of chains) {
-    const { host } = chain.plan.options.match;
-    const owner = { chain, servesHost: host ? compileHosts(host) : (): boolean => true };
+  for (const [position, chain] of chains.entries()) {
+    const owner = { chain, servesHost: compileServedHosts(chain.plan.options.match, matches.slice(0, position)) };
     for (const path of chain.ownPaths) owners.set(path, [...(owners.get(path) ?? []), owner]);
   }
 
   function ownerOf(visit: Visit): CompiledChain | undefined {
     const candidates = owners.get(visit.ownPath)?.filter(({ servesHost }) => servesHost(visit.host));
-    if (!candidates) return undefined;
+    if (!candidates?.length) return undefined;
     const index = byMatchAlone(visit);
     const matched = typeof index === 'number' ? chains[index] : undefined;
-    return (candidates.find(({ chain }) => chain === matched) ?? candidates.at(-1))?.chain;
+    visit.outsideMatch = !candidates.some(({ chain }) => chain === matched);
+    return visit.outsideMatch ? candidates.at(-1)?.chain : matched;
   }
 
   return (visit) => {
@@ -38,4 +38,11 @@ export function compileRouting(chains: readonly CompiledChain[], { ignore, firew
     }
     return index === 'ignored' ? undefined : chains[index];
   };
+}
+
+/** The hosts on which a chain can get requests: those that it matches, less those that an earlier one takes whole. */
+function compileServedHosts({ host }: Match, earlier: readonly Match[]): (host: string) => boolean {
+  const isMatched = host && compileHosts(host);
+  const isTaken = compileHosts(earlier.flatMap((match) => (match.path || match.method ? [] : (match.host ?? []))));
+  return (name) => (isMatched?.(name) ?? true) && !isTaken(name);
 }

@@ -1,7 +1,10 @@
 import { isPermitAll, type Verdict } from '../../access/rules.js';
+import { problem, Refusal } from '../../http/reply.js';
 import type { FilterDefinition } from '../shared/chain.js';
 import { ACCESS_DENIED, askToSignIn, challenge } from '../shared/refusals.js';
 import { applyBodyRules } from './body-rules.js';
+
+const NOT_SERVED = problem(404, 'not_served', "This address is one of Postern's own, and takes no such request.");
 
 /** The last word: the rules allow the request, or it ends here. */
 export const authorization: FilterDefinition<undefined> = {
@@ -9,6 +12,8 @@ export const authorization: FilterDefinition<undefined> = {
   create(_options, chain) {
     return (visit) => {
       if (visit.exemptFromRules) return undefined;
+      // These rules were not written for this path, and those that were have not seen the request.
+      if (visit.outsideMatch) throw new Refusal(NOT_SERVED);
       const verdict = chain.judge(visit);
       visit.verdict = verdict;
       if (visit.doubt && !isPublic(verdict)) throw visit.doubt;

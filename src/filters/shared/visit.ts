@@ -15,6 +15,8 @@ export class Visit extends Exchange {
   csrfToken: string | undefined = undefined;
   /** The app's own login page, which the rules cannot close. */
   exemptFromRules = false;
+  /** Its chain's `match` leaves it out, and has it only for one of the chain's own URLs. */
+  outsideMatch = false;
   verdict: Verdict | undefined = undefined;
 
   override inspect(): void {
