@@ -7,6 +7,7 @@ import { createPages, lookSchema } from '../pages/pages.js';
 import type { Chain, FilterDefinition, PendingMemory } from './shared/chain.js';
 import { cookieWasDropped, expectCookieBack } from './shared/dropped-cookie.js';
 import { describeUser, wrap } from './shared/envelopes.js';
+import { loginHooks } from './shared/login-hooks.js';
 import { loginPage } from './shared/login-page.js';
 import { MAX_LOGIN_BODY, refusePassword } from './shared/password-check.js';
 import {
@@ -88,7 +89,7 @@ async function logIn(visit: Visit, chain: Chain, options: Options): Promise<Repl
   const refusal = await authenticate(visit, chain, options, fields);
 
   if (refusal) {
-    for (const hooks of chain.hooks) hooks.loginFailed?.(visit);
+    for (const hooks of loginHooks(chain)) hooks.loginFailed?.(visit);
     if (refusal.status !== 401) return refusal;
     if (wantsJson(visit)) return wrap(refusal, chain.envelopes.loginFailure, undefined);
     if (address !== undefined) saveReturnAddress(visit, chain, address);
@@ -118,7 +119,10 @@ async function authenticate(
 
   const { user } = verdict;
   let memory: PendingMemory | undefined;
-  for (const hooks of chain.hooks) memory ??= await hooks.passwordAccepted?.(visit, user, fields);
+  for (const hooks of loginHooks(chain)) {
+    const pending = await hooks.passwordAccepted?.(visit, user, fields);
+    memory ??= pending;
+  }
   if (!(await startSession(visit, chain, user, { user: user.reference, method: 'form', device: memory?.device }))) {
     return TOO_MANY_SESSIONS;
   }

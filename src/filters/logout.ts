@@ -6,6 +6,7 @@ import { wantsJson } from '../http/negotiation.js';
 import { json, problem, type Reply, redirect } from '../http/reply.js';
 import type { FilterDefinition } from './shared/chain.js';
 import { wrap } from './shared/envelopes.js';
+import { loginHooks } from './shared/login-hooks.js';
 import { csrfFields } from './shared/login-page.js';
 import { forgetReturnAddress } from './shared/return-address.js';
 import { destinationSchema, ownPathSchema, publicPath } from './shared/urls.js';
@@ -54,7 +55,7 @@ export const logout: FilterDefinition<z.output<typeof schema>> = {
         visit.session = found;
       }
       const { session, identity } = visit;
-      for (const hooks of chain.hooks) await hooks.signedOut?.(visit);
+      for (const hooks of loginHooks(chain)) await hooks.signedOut?.(visit);
       if (session) await sessions.end(session);
       cookies.clear(visit, sessionCookie);
       forgetReturnAddress(visit, chain);

@@ -8,7 +8,9 @@ import type { Remembered, RememberMe } from '../sessions/remember-me.js';
 import { lifetimeSchema } from '../sessions/schema.js';
 import { signedRememberMe } from '../sessions/signed-remember-me.js';
 import { databaseUrlSchema, openSeriesTable } from '../users/sql/series-table.js';
-import type { FilterDefinition, Services } from './shared/chain.js';
+import type { User } from '../users/user.js';
+import type { FilterDefinition, LoginHooks, PendingMemory, Services } from './shared/chain.js';
+import { keepCookieElsewhere } from './shared/login-hooks.js';
 import { orDoubt } from './shared/refusals.js';
 import { startSession } from './shared/sign-in.js';
 import type { Visit } from './shared/visit.js';
@@ -42,6 +44,7 @@ const schema = z
 type Options = z.output<typeof schema>;
 
 const METHOD = 'remember-me';
+const YES = /^(?:true|on|yes|1)$/i;
 const MAX_SERIES = 1_000_000;
 
 export const rememberMe: FilterDefinition<Options> = {
@@ -87,37 +90,57 @@ export const rememberMe: FilterDefinition<Options> = {
       return undefined;
     }
 
-    chain.hooks.push({
-      async passwordAccepted(visit, user, fields) {
-        const earlier = await read(visit);
-        if (!/^(?:true|on|yes|1)$/i.test(fields.get(options.parameter) ?? '')) {
-          if (earlier && !earlier.stolen && ownerKey(earlier.user) === ownerKey(user.reference)) {
-            return { device: earlier.device, commit: () => undefined };
-          }
-          // The browser must not turn into its previous user when this session ends.
-          return forget(visit, earlier);
-        }
-        if (user.reference.snapshot) {
-          log.warn(
-            { user: user.name },
-            'Not remembered: this user source cannot tell later whether the user still exists',
-          );
-          return forget(visit, earlier);
-        }
-        await earlier?.forget();
-        const { cookie, device } = await memory.issue(user.reference);
-        return { device, commit: () => set(visit, cookie) };
-      },
+    /** Ends a cookie with its sessions. No later logout would find those, and they would count as another browser's. */
+    async function end(remembered: Remembered | undefined): Promise<void> {
+      if (!remembered) return;
+      await sessions.endWhere(remembered.user, ({ device }) => device === remembered.device);
+      await remembered.forget();
+    }
+
+    async function retire(visit: Visit, remembered: Remembered | undefined): Promise<undefined> {
+      await end(remembered);
+      return forget(visit, undefined);
+    }
+
+    /** For a login that does not ask to be remembered. */
+    async function keepIfOwn(visit: Visit, { reference }: User): Promise<PendingMemory | undefined> {
+      const earlier = await read(visit);
+      const own = earlier && ownerKey(earlier.user) === ownerKey(reference) && earlier.user.stamp === reference.stamp;
+      if (own && !earlier.stolen) return { device: earlier.device, commit: () => undefined };
+      // The browser must not turn into its previous user when this session ends.
+      return retire(visit, earlier);
+    }
+
+    async function remember(visit: Visit, user: User): Promise<PendingMemory | undefined> {
+      const earlier = await read(visit);
+      if (user.reference.snapshot) {
+        const reason = 'this user source cannot tell later whether the user still exists';
+        log.warn({ user: user.name }, `Not remembered: ${reason}`);
+        return retire(visit, earlier);
+      }
+      await end(earlier);
+      const { cookie, device } = await memory.issue(user.reference);
+      return { device, commit: () => set(visit, cookie) };
+    }
+
+    const hooks: LoginHooks = {
+      passwordAccepted: keepIfOwn,
       async signedIn(visit) {
-        if (visit.session?.record.provider !== undefined) await forget(visit, await read(visit));
+        if (visit.session?.record.provider !== undefined) await retire(visit, await read(visit));
       },
       loginFailed: (visit) => cookies.clear(visit, options.cookie),
       async signedOut(visit) {
         const remembered = await read(visit);
         const user = visit.session?.record.user ?? remembered?.user;
         if (user) await memory.forgetUser(user);
-        await forget(visit, remembered);
+        await retire(visit, remembered);
       },
+    };
+    keepCookieElsewhere(chain, options.cookie, hooks);
+    chain.hooks.push({
+      ...hooks,
+      passwordAccepted: (visit, user, fields) =>
+        (YES.test(fields.get(options.parameter) ?? '') ? remember : keepIfOwn)(visit, user),
     });
 
     return (visit) => {

@@ -159,3 +159,53 @@ describe('a persistent series', () => {
     expect(postern.app.requests).toEqual([]);
   });
 });
+
+describe.each(['signed', 'persistent'])('remember-me, %s, beside a chain that has none', (mode) => {
+  const filters = { formLogin: { loginPage: '/admin/login' }, logout: { url: '/admin/logout' } };
+  const chains = [{ match: { path: '/admin/**' }, filters }];
+
+  it("ends with that chain's logout", async () => {
+    const { remembered } = await remembering(mode, { chains });
+    const visitor = await remembered();
+    await visitor.open('/admin/logout', { method: 'POST' });
+    expect((await visitor.send('/')).status).toBe(401);
+  });
+
+  it("ends with another user's login there, and is not begun by one", async () => {
+    const { remembered } = await remembering(mode, { chains });
+    const visitor = await remembered();
+    await visitor.open('/admin/login', { form: { username: 'alice', password: 'wonderland' } });
+    expect((await restart(visitor).send('/')).status).toBe(200);
+    await visitor.open('/admin/login', { form: { username: 'bob', password: 'builder', 'remember-me': 'on' } });
+    expect((await restart(visitor).send('/')).status).toBe(401);
+  });
+});
+
+describe.each(['signed', 'persistent'])('the sessions that a %s cookie gave', (mode) => {
+  const session = { maxPerUser: 1, whenFull: 'refuseLogin' };
+
+  it('do not keep their own browser from signing in anew', async () => {
+    const { remembered } = await remembering(mode, { session });
+    const visitor = restart(await remembered());
+    await visitor.send('/');
+    expect((await visitor.signIn('alice', 'wonderland', { 'remember-me': 'on' })).headers.location).toBe('/');
+  });
+
+  it('end at a logout that comes with the cookie alone', async () => {
+    const { postern, remembered } = await remembering(mode);
+    const visitor = await remembered();
+    const cookie = `postern_session=${visitor.cookies.get('postern_session')}`;
+    await restart(visitor).open('/logout', { method: 'POST' });
+    expect((await postern.send('/', { headers: { cookie } })).status).toBe(401);
+  });
+
+  it('are out of reach of a copy from before a new password', async () => {
+    const { postern, base, remembered } = await remembering(mode);
+    const visitor = await remembered();
+    const cookie = `remember-me=${visitor.cookies.get('remember-me')}`;
+    await postern.reload({ ...base, users: [{ name: 'alice', password: '{noop}changed' }] });
+    await visitor.signIn('alice', 'changed');
+    await postern.send('/logout', { method: 'POST', headers: { cookie } });
+    expect((await visitor.send('/')).status).toBe(200);
+  });
+});

@@ -3,6 +3,7 @@ import { andThen, type Maybe } from '../../http/maybe.js';
 import { NEVER_STORED } from '../../http/response-headers.js';
 import type { Login, Session } from '../../sessions/sessions.js';
 import type { Chain, Services } from './chain.js';
+import { loginHooks } from './login-hooks.js';
 import type { Visit } from './visit.js';
 
 /** Gives the browser a new session in place of any that it had. False if `maxPerUser` refuses. */
@@ -18,7 +19,7 @@ export async function startSession(visit: Visit, chain: Chain, principal: Princi
   services.cookies.set(visit, services.sessionCookie, created.id);
   // The cookie may ride on one of the app's responses, which a shared cache would hand to the next visitor.
   visit.headerPolicies.push(NEVER_STORED);
-  for (const hooks of chain.hooks) await hooks.signedIn?.(visit);
+  for (const hooks of loginHooks(chain)) await hooks.signedIn?.(visit);
   chain.report(visit, 'login', details);
   return true;
 }
