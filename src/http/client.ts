@@ -88,13 +88,17 @@ function listOf(header: string | string[] | undefined): string[] {
   return typeof header === 'string' ? header.split(',').flatMap((item) => item.trim() || []) : [];
 }
 
-/** RFC 7239. No valid `for`, `host` or `proto` holds `,` or `;`, so a client's open quote cannot hide a later hop. */
+/**
+ * RFC 7239. No valid `for`, `host` or `proto` holds `,` or `;`, so a client's open quote cannot hide a later hop.
+ * A quote that is cut by one of them makes its hop unknown: a proxy quotes the client's `Host`, which may be `a;for=b`.
+ */
 function parseForwarded(header: string | undefined): Hop[] {
   return listOf(header).map((element) => {
     const hop: Hop = {};
     for (const pair of element.split(';')) {
-      const [, name, value] = /^(for|host|proto)="?([^"]*)"?$/i.exec(pair.trim()) ?? [];
-      if (name) hop[name.toLowerCase() as keyof Hop] = value;
+      const [, name, , value] = /^([^"=]+)=("?)([^"]*)\2$/.exec(pair.trim()) ?? [];
+      if (name === undefined && pair.includes('"')) return { for: UNKNOWN_ADDRESS };
+      if (name && /^(?:for|host|proto)$/i.test(name)) hop[name.toLowerCase() as keyof Hop] = value;
     }
     return hop;
   });

@@ -81,6 +81,9 @@ describe('the client behind trusted proxies', () => {
     [{ 'x-forwarded-for': '1.1.1.1, nonsense' }, 'unknown'],
     [{ 'x-forwarded-for': '2.2.2.2', forwarded: 'for=1.1.1.1' }, '2.2.2.2'],
     [{ forwarded: 'for=1.1.1.1, For="[2001:db8::1]:4711";proto=https' }, '2001:db8::1'],
+    // The proxy quotes the Host header, which is the client's text.
+    [{ forwarded: 'for=2.2.2.2;host="a;for=10.0.0.2"' }, 'unknown'],
+    [{ forwarded: 'for=2.2.2.2;host="a,for=1.1.1.1;host=a";proto=https' }, 'unknown'],
   ])('of %j is %s', (headers, address) => {
     expect(forwardedClient(peer, headers, trusts).address).toBe(address);
   });
