@@ -6,6 +6,9 @@ import { problem } from '../http/reply.js';
 import type { HeaderPolicy } from '../http/response-headers.js';
 import type { FilterDefinition } from './shared/chain.js';
 
+/** A pattern whose host is nothing but wildcards and dots. */
+const EVERY_SITE = /^(?:[^/]+:\/\/)?[*?.]+(?::[\d*]+)?\/?$/;
+
 const schema = z
   .strictObject({
     origins: z
@@ -24,7 +27,7 @@ const schema = z
     exposedHeaders: z.array(headerTokenSchema).default([]).describe('Response headers that scripts may read.'),
     maxAge: duration.prefault('30m').describe('How long a browser may reuse a preflight.'),
   })
-  .refine(({ origins, credentials }) => !(credentials && origins.some((origin) => /^(?:\w+:\/\/)?\*+$/.test(origin))), {
+  .refine(({ origins, credentials }) => !(credentials && origins.some((origin) => EVERY_SITE.test(origin))), {
     path: ['origins'],
     error: "with `credentials`, would let every site read your users' data. List the origins",
   })

@@ -123,7 +123,9 @@ describe('CORS', () => {
   });
 
   it('is not opened to every site together with credentials', async () => {
-    await expect(guard({ cors: { origins: '*', credentials: true } })).rejects.toThrow(/every site/);
+    for (const origins of ['*', 'https://*', 'https://*/', 'https://*:*', 'https://*.*']) {
+      await expect(guard({ cors: { origins, credentials: true } })).rejects.toThrow(/every site/);
+    }
     await expect(guard({ cors: true })).rejects.toThrow(/Give its options: origins/);
   });
 });
