@@ -49,7 +49,7 @@ export function compileFirstMatches<R>(
   const { index, entries } = buildEntries(rows);
 
   return ({ method, host, readings }) => {
-    // HTTP/2 lets `delete` through, and some frameworks upper-case it.
+    // The firewall refuses `delete`. The rules do not depend on that.
     const upperMethod = method.toUpperCase();
     const matches: FirstMatch<R>[] = [];
 

@@ -1,10 +1,12 @@
 import type { IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { Visit } from '../filters/shared/visit.js';
 import type { Arrival, Request } from '../http/exchange.js';
 import { runFilters } from '../http/filter.js';
 import type { Maybe } from '../http/maybe.js';
 import { isNavigation } from '../http/negotiation.js';
+import { MAX_PIPELINED, overfillsPipeline } from '../http/pipeline.js';
 import type { Reply } from '../http/reply.js';
 import { type Response, sendReply, sendReplyToSocket } from '../http/send.js';
 import type { Site } from '../http/site.js';
@@ -68,25 +70,30 @@ export class Dispatcher {
   }
 
   handle(request: Request, response: Response, arrival?: Arrival): void {
+    if (overfillsPipeline(request, response)) {
+      this.#cutPipeline(request.socket);
+      return;
+    }
     const started = performance.now();
     const visit = this.open(request, arrival);
     this.#settle(visit, response, (decision) => {
       const chain = decision.chain ?? this.#parts.defaultChain;
       const upstream = this.#parts.upstreams.get(chain) as Upstream;
       let outcome: Outcome = decision.chain ? 'forwarded' : 'ignored';
-      const answer = (reply: Reply): void => {
+      const send = (reply: Reply): void => {
+        visit.body?.discard();
         // What a response filter lets through is still the app's answer.
         if (decision.reply || reply.problem) outcome = outcomeOf(reply, visit);
         const show = (): void => sendReply(visit, response, render(reply, visit, chain));
         const page = chain.plan.options.accessDeniedPage;
         if (page === undefined || reply.problem?.code !== 'access_denied' || !isNavigation(visit)) show();
-        else upstream.showPage(visit, page, reply.status, response, show);
+        else upstream.showPage(visit, page, reply.status, response, () => this.#attempt(show, undefined, response));
       };
       response.on('close', () => {
         this.#record(visit, decision, outcome, response.headersSent ? response.statusCode : CLIENT_LEFT, started);
       });
-      if (decision.reply) answer(decision.reply);
-      else upstream.forward(visit, response, answer);
+      if (decision.reply) send(decision.reply);
+      else upstream.forward(visit, response, (reply) => this.#attempt(send, reply, response));
     });
   }
 
@@ -125,13 +132,20 @@ export class Dispatcher {
     this.#waiting.add(waiting);
   }
 
-  #attempt(act: (decision: Decision) => void, decision: Decision, client: Response | Duplex): void {
+  #attempt<T>(act: (value: T) => void, value: T, client: Response | Duplex): void {
     try {
-      act(decision);
+      act(value);
     } catch (error) {
       this.#parts.telemetry.log.error({ err: error }, 'A request could not be answered, and its connection was cut');
       client.destroy();
     }
+  }
+
+  #cutPipeline(socket: Socket): void {
+    if (socket.destroyed) return;
+    const message = `Cut a connection on which more than ${MAX_PIPELINED} pipelined requests were waiting`;
+    this.#parts.telemetry.log.info({ address: socket.remoteAddress }, message);
+    socket.destroy();
   }
 
   #refuse(error: unknown, visit: Visit, chain: CompiledChain | undefined): Decision {

@@ -36,6 +36,7 @@ export interface ResponseFilter {
 
 const ID_PREFIX = randomBytes(8).toString('hex');
 const REQUEST_ID = /^[\w.:=+/@-]{1,128}$/;
+const LOWER_CASE = /[a-z]/;
 let requests = 0;
 
 /** One request on its way: what was asked, by whom, and what the filters add for the app and for the client. */
@@ -116,6 +117,8 @@ export class Exchange {
     this.path = mark < 0 ? this.target : this.target.slice(0, mark);
 
     if (this.method === 'TRACE' || this.method === 'CONNECT') throw rejection(`The ${this.method} method is refused.`);
+    // HTTP/2 carries `trace` and `head`, which the filters would not know and some apps read in upper case.
+    if (LOWER_CASE.test(this.method)) throw rejection('The method must be in upper case.');
     if (this.target.includes('#')) throw rejection('The request target contains "#". Write it as %23.');
     refuseRepeats(this.request.rawHeaders);
     this.host = hostOf(this.authority);

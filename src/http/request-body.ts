@@ -11,6 +11,7 @@ export class RequestBody {
   #chunks: Buffer[] = [];
   #size = 0;
   #complete = false;
+  #taken = false;
   #reading: Promise<void> | undefined;
   /** `Content-Length`, if known. It is no longer the client's header after `replace`. */
   length: number | undefined;
@@ -51,10 +52,25 @@ export class RequestBody {
 
   /** Hands the body to the proxy, from its first byte. */
   take(): Buffer | Readable {
-    if (this.#complete) return Buffer.concat(this.#chunks);
+    this.#taken = true;
+    // The chunk that filled a `peek` may have been the last, and a stream that has ended takes nothing back.
+    if (this.#complete || (this.#stream.readableEnded && !this.#wasReset())) return Buffer.concat(this.#chunks);
     this.#sendInvitation();
     if (this.#size > 0) this.#stream.unshift(Buffer.concat(this.#chunks));
     return this.#stream;
+  }
+
+  /**
+   * For a request that Postern answers itself. Node.js drops a body that nobody has touched, but leaves one that was
+   * begun, and a browser looks at no answer until it has sent it all.
+   */
+  discard(): void {
+    if (!this.#taken && this.#size > 0) this.#stream.resume();
+  }
+
+  /** An HTTP/2 request that was reset also ends. */
+  #wasReset(): boolean {
+    return (this.#stream as { aborted?: boolean }).aborted === true;
   }
 
   #sendInvitation(): void {
@@ -83,8 +99,7 @@ export class RequestBody {
         settle();
       };
       const end = (): void => {
-        // An HTTP/2 request that was reset also ends.
-        if ((stream as { aborted?: boolean }).aborted) cut();
+        if (this.#wasReset()) cut();
         else {
           this.#complete = true;
           settle();

@@ -16,7 +16,12 @@ export function sendReply(exchange: Exchange, response: Response, reply: Reply):
   const http2 = 'stream' in response;
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string;
-    if (!http2 || name !== 'Connection') response.appendHeader(name, headers[index + 1] as string);
+    const value = headers[index + 1] as string;
+    if (http2 && name === 'Connection') continue;
+    // HTTP/2 in Node.js refuses a repeat of many headers, and an app may send one.
+    const joins = http2 && 'fromApp' in reply && response.hasHeader(name) && name.toLowerCase() !== 'set-cookie';
+    if (joins) response.setHeader(name, `${response.getHeader(name)}, ${value}`);
+    else response.appendHeader(name, value);
   }
   response.statusCode = reply.status;
   (response as ServerResponse).end(hasBody(exchange, reply) ? reply.body : undefined);

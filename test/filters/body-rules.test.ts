@@ -183,6 +183,13 @@ describe('preFilter', () => {
     expect((await ask()).status).toBe(200);
   });
 
+  it('passes an empty body, however it is framed', async () => {
+    const { ask } = await guard({ preFilter: mine });
+    for (const framing of [{ 'content-length': 0 }, { 'transfer-encoding': 'chunked' }]) {
+      expect((await ask({ body: '', headers: { 'content-type': 'application/json', ...framing } })).status).toBe(200);
+    }
+  });
+
   it('refuses a body that the app might read otherwise', async () => {
     const { postern, ask } = await guard({ preFilter: mine, maxBody: '2kB' });
     const attempts: [number, Options][] = [

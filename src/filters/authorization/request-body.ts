@@ -24,7 +24,10 @@ export async function filterRequest(
     if (!isPlainJson(visit))
       return refuse(415, 'json_required', 'Send application/json here, in UTF-8 and uncompressed.');
     try {
-      const json = new JsonText(await body.read(rule.maxBody), true);
+      const bytes = await body.read(rule.maxBody);
+      // Chunks and HTTP/2 show only now that there is no body.
+      if (bytes.length === 0) break;
+      const json = new JsonText(bytes, true);
       body.replace(Buffer.from(filterElements(json, { rule: rule.preFilter, request: visit, variables })));
     } catch (error) {
       if (!(error instanceof JsonFault)) throw error;
