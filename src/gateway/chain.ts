@@ -1,9 +1,7 @@
 import type { KeyPath } from '../config/problem.js';
-import { type Assertions, openAssertions } from '../filters/assertion/assertion.js';
 import { type CustomOptions, createCustomFilter } from '../filters/custom/custom.js';
 import { FILTERS } from '../filters/list.js';
-import type { Services } from '../filters/shared/chain.js';
-import type { FederatedChain, Federation } from '../filters/shared/tokens/federation.js';
+import type { Chain, Services } from '../filters/shared/chain.js';
 import type { Visit } from '../filters/shared/visit.js';
 import type { Filter } from '../http/filter.js';
 import type { Maybe } from '../http/maybe.js';
@@ -11,7 +9,6 @@ import { createPages, lookSchema, type Pages } from '../pages/pages.js';
 import type { Build } from './build.js';
 import { type ChainOptions, chainName, DEFAULT_CHAIN } from './chain-schema.js';
 import { chooseFilters, SESSION_FILTERS } from './filter-choice.js';
-import { federate, refuseSharedUrls, withoutPrefixedNames } from './outside-users.js';
 import { Policy } from './policy.js';
 import type { Runtime } from './runtime.js';
 import type { Config } from './schema.js';
@@ -25,7 +22,7 @@ export interface ChainPlan {
   readonly chosen: ReadonlyMap<string, unknown>;
 }
 
-export interface CompiledChain extends FederatedChain {
+export interface CompiledChain extends Chain {
   readonly plan: ChainPlan;
   readonly policy: Policy;
   readonly filters: readonly Filter<Visit>[];
@@ -47,35 +44,6 @@ export function planChains(config: Config): ChainPlan[] {
   ].map((plan) => ({ ...plan, chosen: chooseFilters(plan.options) }));
 }
 
-/** What the chains of one gateway have in common, beside its services. The first chain to be built makes it. */
-interface Common {
-  readonly federation: Federation;
-  readonly assertions: Assertions | undefined;
-}
-
-const commons = new WeakMap<Build, Common>();
-
-async function commonTo(build: Build, services: Services): Promise<Common> {
-  let common = commons.get(build);
-  if (!common) {
-    const config = build.loaded.value;
-    const plans = planChains(config);
-    const { assertion } = config.identity;
-    refuseSharedUrls(plans, build);
-    const federation = federate(plans, config);
-    build.whileCurrent(() => {
-      for (const line of federation.describe()) services.log.info(line);
-      return () => undefined;
-    });
-    common = {
-      federation,
-      assertions: assertion && (await build.part(['identity', 'assertion'], () => openAssertions(assertion, services))),
-    };
-    commons.set(build, common);
-  }
-  return common;
-}
-
 /** `pages` serve until a filter of the chain brings its own. */
 export async function buildChain(
   plan: ChainPlan,
@@ -84,17 +52,13 @@ export async function buildChain(
 ): Promise<CompiledChain> {
   const { name, path, options, chosen } = plan;
   const policy = new Policy(options.rules, [...path, 'rules'], { build, runtime, anonymous: services.anonymous });
-  const config = build.loaded.value;
-  const { federation, assertions } = await commonTo(build, services);
   const filters: Filter<Visit>[] = [];
   const order: string[] = [];
   const chain: CompiledChain = {
     name,
     stateless: options.stateless,
     filterNames: new Set(chosen.keys()),
-    services: { ...services, directory: withoutPrefixedNames(services.directory, federation) },
-    federation,
-    sessionOptions: config.session,
+    services,
     envelopes: options.responses,
     pages,
     ownPaths: new Set(),
@@ -121,7 +85,8 @@ export async function buildChain(
     order,
   };
 
-  const upstream = (options.upstream ?? config.upstream)?.url ?? '';
+  const { assertions } = services;
+  const upstream = (options.upstream ?? build.loaded.value.upstream)?.url ?? '';
   const added: AddedSteps = assertions
     ? {
         csrf: { name: 'assertionKeys', path: [], create: () => assertions.publish(chain) },
@@ -154,7 +119,7 @@ interface Step {
 type AddedSteps = Partial<Record<string, Step>>;
 
 /** The built-in filters that are on, each between the custom ones that are placed beside it. */
-function stepsOf({ options, chosen }: ChainPlan, chain: FederatedChain, added: AddedSteps): Step[] {
+function stepsOf({ options, chosen }: ChainPlan, chain: Chain, added: AddedSteps): Step[] {
   const customs = (belongs: (custom: CustomOptions) => boolean): Step[] =>
     options.filters.custom.flatMap((custom, index) =>
       belongs(custom)

@@ -15,6 +15,7 @@ import { readCertificate } from './certificate.js';
 import { buildChain, type ChainPlan, type CompiledChain, planChains } from './chain.js';
 import { type Decision, Dispatcher } from './dispatcher.js';
 import { checksPasswords } from './filter-choice.js';
+import { refuseSharedUrls } from './outside-users.js';
 import { refuseOwnAddress } from './own-address.js';
 import { compileRouting } from './routing.js';
 import type { Runtime } from './runtime.js';
@@ -61,7 +62,8 @@ async function assemble(build: Build, runtime: Runtime): Promise<Gateway> {
   const generatedUser =
     config.users.length + config.userSources.length === 0 && plans.some(({ chosen }) => checksPasswords(chosen));
   const sharedState = runtime.store.shared || plans.some(remembersInDatabase);
-  const services = await buildServices(build, runtime, { generatedUser, sharedState });
+  const services = await buildServices(build, runtime, { plans, generatedUser, sharedState });
+  refuseSharedUrls(plans, build);
 
   // The default chain comes first, because its pages set the look of the others'.
   const defaultChain = await buildChain(plans.at(-1) as ChainPlan, { build, services, runtime });

@@ -1,38 +1,59 @@
+import type { KeyPath } from '../config/problem.js';
 import { METADATA_PATH } from '../filters/bearer/bearer.js';
-import { type BearerOptions, introspectionVoucher } from '../filters/bearer/schema.js';
-import { type OidcLoginOptions, providerPaths, providerVoucher } from '../filters/oidc-login/schema.js';
+import type { BearerOptions } from '../filters/bearer/schema.js';
+import { type OidcLoginOptions, providerPaths } from '../filters/oidc-login/schema.js';
 import { Federation, type Voucher } from '../filters/shared/tokens/federation.js';
 import { andThen } from '../http/maybe.js';
 import type { Directory, PasswordVerdict, User } from '../users/user.js';
 import type { Build } from './build.js';
-import type { ChainOptions } from './chain-schema.js';
+import type { ChainPlan } from './chain.js';
 import { checksPasswords } from './filter-choice.js';
-import type { Config } from './schema.js';
 
-/** What this file needs of a chain's plan. */
-interface Declared {
-  readonly name: string;
-  readonly path: readonly (string | number)[];
-  readonly options: ChainOptions;
-  readonly chosen: ReadonlyMap<string, unknown>;
+/** A voucher, and where it stands in the file. */
+type Declared = Voucher & { readonly path: KeyPath };
+
+/** Reports the sources whose users could be taken for each other. */
+export function federate(plans: readonly ChainPlan[], directory: Directory, build: Build): Federation {
+  // The default chain's provider comes first, so that one added to another chain renames nobody.
+  const vouchers = [...plans.slice(-1), ...plans.slice(0, -1)].flatMap(vouchersOf);
+  const federation = new Federation(vouchers, (name) => directory.knows(name));
+  const hasLocalUsers = plans.some(({ chosen }) => checksPasswords(chosen));
+  const plain = vouchers
+    .filter((voucher) => !federation.statedPrefix(voucher))
+    .filter((voucher, index, all) => all.findIndex((other) => federation.samePeople(voucher, other)) === index);
+
+  for (const voucher of plain.filter((one) => federation.statedPrefix(one) === undefined)) {
+    const prefix = federation.providerPrefix(voucher);
+    for (const other of vouchers) {
+      if (!prefix || other.namePrefix?.toLowerCase() !== prefix.toLowerCase()) continue;
+      if (federation.issuerOf(other) === federation.issuerOf(voucher)) continue;
+      build.fail([...other.path, 'namePrefix'], 'is the prefix of a provider with another issuer. Choose another');
+    }
+    const rivals = [
+      ...(hasLocalUsers && !prefix ? ['the local users'] : []),
+      ...plain.flatMap((other) => (other === voucher ? [] : `${federation.issuerOf(other)} (${other.nameClaim})`)),
+    ];
+    if (rivals.length === 0) continue;
+    build.warn(
+      voucher.path,
+      `shares its names with ${rivals.join(' and ')}: to the rules and the app, its "alice" is their "alice". ` +
+        `Set namePrefix: "${prefix ?? 'partner:'}" to keep them apart, or namePrefix: "" if they are the same people`,
+    );
+  }
+  return federation;
 }
 
-/** Everyone who vouches for users, in all chains: they share the app's one idea of a name. */
-export function federate(plans: readonly Declared[], config: Config): Federation {
-  const passwords = plans.some(({ chosen }) => checksPasswords(chosen));
-  const configured = config.users.length + config.userSources.length > 0;
-  return new Federation(plans.flatMap(vouchersOf), {
-    exist: passwords && configured,
-    generated: passwords && !configured ? 'user' : undefined,
-  });
-}
-
-function vouchersOf(plan: Declared): Voucher[] {
+function vouchersOf(plan: ChainPlan): Declared[] {
   const { jwt = [], introspection } = bearerOf(plan);
+  const at = (...keys: KeyPath): KeyPath => [...plan.path, 'filters', ...keys];
   return [
-    ...providersOf(plan).map(([id, options]) => providerVoucher(id, options)),
-    ...jwt,
-    ...(introspection ? [introspectionVoucher(introspection)] : []),
+    ...providersOf(plan).map(([id, options]) => ({
+      ...options,
+      login: { id, clientId: options.clientId },
+      path: at('oidcLogin', 'providers', id),
+    })),
+    ...jwt.map((options, index) => ({ ...options, path: at('bearer', 'jwt', ...(jwt.length > 1 ? [index] : [])) })),
+    ...(introspection ? [{ ...introspection, path: at('bearer', 'introspection') }] : []),
   ];
 }
 
@@ -54,7 +75,7 @@ export function withoutPrefixedNames(directory: Directory, federation: Federatio
 }
 
 /** Only one chain can answer a URL on a host. Another with other settings behind that URL would never get its turn. */
-export function refuseSharedUrls(plans: readonly Declared[], build: Build): void {
+export function refuseSharedUrls(plans: readonly ChainPlan[], build: Build): void {
   for (const [index, plan] of plans.entries()) {
     const { host, path, method } = plan.options.match;
     if (host && !path && !method) continue;
@@ -75,7 +96,7 @@ export function refuseSharedUrls(plans: readonly Declared[], build: Build): void
   }
 }
 
-function urlsOf(plan: Declared): { url: string; settings: string; at: string[]; remedy: string }[] {
+function urlsOf(plan: ChainPlan): { url: string; settings: string; at: string[]; remedy: string }[] {
   const { issue, resourceMetadata, jwt, introspection } = bearerOf(plan);
   const issuers = [...(jwt ?? []), introspection].map((entry) => entry?.issuer);
   return [
@@ -92,10 +113,10 @@ function urlsOf(plan: Declared): { url: string; settings: string; at: string[]; 
   ].map((claim) => ({ ...claim, settings: JSON.stringify(claim.settings) }));
 }
 
-function bearerOf({ chosen }: Declared): Partial<BearerOptions> {
+function bearerOf({ chosen }: ChainPlan): Partial<BearerOptions> {
   return (chosen.get('bearer') as BearerOptions | undefined) ?? {};
 }
 
-function providersOf({ chosen }: Declared): [string, OidcLoginOptions['providers'][string]][] {
+function providersOf({ chosen }: ChainPlan): [string, OidcLoginOptions['providers'][string]][] {
   return Object.entries((chosen.get('oidcLogin') as OidcLoginOptions | undefined)?.providers ?? {});
 }

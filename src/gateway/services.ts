@@ -1,4 +1,5 @@
 import { compileRoles } from '../access/roles.js';
+import { openAssertions } from '../filters/assertion/assertion.js';
 import type { Services } from '../filters/shared/chain.js';
 import { Cookies } from '../http/cookies.js';
 import { Keyring } from '../http/keyring.js';
@@ -7,11 +8,14 @@ import { Sessions } from '../sessions/sessions.js';
 import { openDirectory, usersSchema } from '../users/directory.js';
 import type { Directory } from '../users/user.js';
 import type { Build } from './build.js';
+import type { ChainPlan } from './chain.js';
+import { federate, withoutPrefixedNames } from './outside-users.js';
 import type { Runtime } from './runtime.js';
 
 const STAMP = 'password-stamp';
 
 export interface ServiceOptions {
+  readonly plans: readonly ChainPlan[];
   /** There are no users, so the one with the generated password stands in. */
   readonly generatedUser: boolean;
   /** Sessions or remember-me series are kept where another process reads them. */
@@ -32,7 +36,7 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
   const stampKeys = [...(config.secret ? keyring.keys(STAMP) : []), ...keysWithoutSecret.keys(STAMP)];
 
   const generated = [{ name: 'user', password: `{noop}${runtime.generatedPassword}` }];
-  const directory = await build.part([], () =>
+  const opened = await build.part([], () =>
     openDirectory(
       { ...config, users: options.generatedUser ? usersSchema.parse(generated) : config.users },
       {
@@ -43,23 +47,31 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
       },
     ),
   );
-  build.onDispose(() => directory?.close());
+  build.onDispose(() => opened?.close());
+  // Without it the build fails, once the filters have added their errors to the report. No factory calls it.
+  const directory = opened as Directory;
+  const federation = federate(options.plans, directory, build);
+
+  const { assertion } = config.identity;
+  const signing = { keyring, reservedHeaders: new Set<string>(), secretUsers: new Set<string>() };
+  const assertions =
+    assertion && (await build.part(['identity', 'assertion'], () => openAssertions(assertion, signing)));
 
   return {
     site: compileSite({ ...config.server, allow: config.firewall.allow }),
     foldPaths: config.firewall.foldPaths,
-    keyring,
+    ...signing,
+    assertions,
     cookies: new Cookies(config.session.cookie),
     store,
     sessions: new Sessions(config.session, store, (key) => sessionWatch.ended(key)),
+    sessionOptions: config.session,
     sessionCookie: config.session.cookie.name,
-    // Without it the build fails, once the filters have added their errors to the report. No factory calls it.
-    directory: directory as Directory,
+    directory: withoutPrefixedNames(directory, federation),
+    federation,
     log: telemetry.log,
     providers: new Map(),
     ownCookies: new Set([config.session.cookie.name]),
-    reservedHeaders: new Set(),
-    secretUsers: new Set(),
     anonymous: roles.anonymous,
     identify: roles.identify,
     watchSession: (key, end) => sessionWatch.watch(key, end),

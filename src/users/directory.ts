@@ -1,5 +1,5 @@
 import type { KeyPath } from '../config/problem.js';
-import type { Maybe } from '../http/maybe.js';
+import { andThen, type Maybe } from '../http/maybe.js';
 import type { Store } from '../store/store.js';
 import type { Log } from '../telemetry/log.js';
 import { Authenticator } from './authenticator.js';
@@ -55,6 +55,11 @@ export function createDirectory(
   const authenticator = new Authenticator(readers, decoysFrom(sources, key), log);
   const checks = new PasswordChecks(authenticator, new Throttle(throttle, store, key));
 
+  function knows(name: string, index: number): Maybe<boolean> {
+    const reader = readers[index];
+    return reader !== undefined && andThen(reader.knows(name), (known) => known || knows(name, index + 1));
+  }
+
   return {
     check: (name: string, password: string, address: string): Maybe<PasswordVerdict> =>
       checks.check(name, password, address),
@@ -70,6 +75,8 @@ export function createDirectory(
       }
       return undefined;
     },
+
+    knows: (name: string): Maybe<boolean> => knows(name, 0),
 
     authorities(): ReadonlySet<string> | undefined {
       const held = new Set<string>();

@@ -26,6 +26,8 @@ export class SourceReader {
   readonly #questions = new Map<string, Promise<Answer>>();
   /** The latest state of each account, so that an unchanged one keeps its `User`. */
   readonly #members = new LRUCache<string, Member>({ max: MAX_ANSWERS });
+  /** For `knows`, which keeps a no as well. Only names that an issuer has vouched for come here. */
+  readonly #taken = new LRUCache<string, { known: Maybe<boolean>; readonly until: number }>({ max: MAX_ANSWERS });
   readonly #snapshots = new WeakMap<UserReference, Member>();
   #calls = 0;
 
@@ -58,6 +60,21 @@ export class SourceReader {
     const shared = question.finally(() => this.#questions.delete(name));
     this.#questions.set(name, shared);
     return shared;
+  }
+
+  knows(name: string): Maybe<boolean> {
+    if (!this.source.find) return true;
+    const kept = this.#taken.get(name);
+    if (kept && isCurrent(kept)) return kept.known;
+    const until = performance.now() + this.source.cacheFor;
+    const asking = this.#search(name);
+    const answer = { known: asking as Maybe<boolean>, until };
+    this.#taken.set(name, answer);
+    asking.then(
+      (known) => Object.assign(answer, { known }),
+      () => this.#taken.delete(name),
+    );
+    return asking;
   }
 
   async verify(name: string, password: string): Promise<Account | false | undefined> {
@@ -93,7 +110,16 @@ export class SourceReader {
 
   #kept(name: string): Answer | undefined {
     const answer = this.#answers.get(name);
-    return answer && (answer.until === Infinity || performance.now() < answer.until) ? answer : undefined;
+    return answer && isCurrent(answer) ? answer : undefined;
+  }
+
+  /** A source that minds letter case most likely holds the name in lower case, if not as it is spelled. */
+  async #search(name: string): Promise<boolean> {
+    const { source } = this;
+    for (const spelling of new Set([name, nameKey(name.trim())])) {
+      if (await this.#call<unknown>(() => source.knows?.(spelling) ?? source.find?.(spelling))) return true;
+    }
+    return false;
   }
 
   #fromSnapshot(reference: UserReference): Member | undefined {
@@ -139,6 +165,10 @@ export class SourceReader {
     const reason = cause instanceof Error ? cause.message || (cause as NodeJS.ErrnoException).code : String(cause);
     return unavailable('user_source_unavailable', 'The user directory', new Error(`${this.source.id}: ${reason}`));
   }
+}
+
+function isCurrent({ until }: { readonly until: number }): boolean {
+  return until === Infinity || performance.now() < until;
 }
 
 function userFor(reference: UserReference, member: Member | undefined): User | undefined {

@@ -32,6 +32,8 @@ export interface UserSource {
   readonly privateSalt?: string | undefined;
   /** Absent if the source shows a user only to their own password. */
   find?(name: string): Maybe<Account | undefined>;
+  /** Whether the name is taken, for a source whose `find` passes over some accounts or other letter cases. */
+  knows?(name: string): Promise<boolean>;
   /**
    * For a source that checks passwords itself. The account for a right password, `false` for a wrong one, and nothing
    * if the source does not know the name, or cannot tell.

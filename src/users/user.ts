@@ -41,6 +41,11 @@ export interface Directory {
   resume(reference: UserReference): Maybe<User | undefined>;
   /** Like `resume`, by name alone: in `source`, or else in the first source that knows the name. */
   find(name: string, source?: string): Promise<User | undefined>;
+  /**
+   * Whether the name is taken, in any letter case, be it by a user who may not sign in. A source that cannot be asked
+   * by name may hold any. An answer is reused for the source's `cacheFor`, without a promise.
+   */
+  knows(name: string): Maybe<boolean>;
   /** All that any user holds; nothing if a source cannot be listed. */
   authorities(): ReadonlySet<string> | undefined;
   close(): Promise<void>;

@@ -75,6 +75,26 @@ describe('sources in order', () => {
   });
 });
 
+describe('whether a name is taken', () => {
+  it('is one query for many askers, then no promise until cacheFor has passed', async () => {
+    freezeClocks();
+    const table = tableSource([]);
+    const directory = directoryOver([table]);
+    expect(await Promise.all([1, 2, 3].map(() => directory.knows('alice')))).toEqual([false, false, false]);
+    table.change('alice', { enabled: false });
+    expect([directory.knows('alice'), table.queries]).toEqual([false, ['alice']]);
+    vi.advanceTimersByTime(30_000);
+    expect(await directory.knows('alice')).toBe(true);
+  });
+
+  it('is not known while a source is down, and is asked again after that', async () => {
+    const find = vi.fn().mockRejectedValueOnce(new Error('refused'));
+    const directory = directoryOver([tableSource([], { find })]);
+    await expect(directory.knows('alice')).rejects.toMatchObject(SOURCE_DOWN);
+    expect(await directory.knows('alice')).toBe(false);
+  });
+});
+
 describe('account states', () => {
   it.each([
     ['locked', { locked: true, enabled: false }],

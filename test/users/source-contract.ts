@@ -98,6 +98,12 @@ export function sourceContract(
       }
     });
 
+    it('tells whether a name is taken, in any letter case, and takes all for taken if it cannot be asked', async () => {
+      const { directory } = await start();
+      const answers = await Promise.all(['alice', 'ALICE', 'Дима', 'nobody', '😀'].map(directory.knows));
+      expect(answers).toEqual([true, true, true, !!traits.verifyOnly, !!traits.verifyOnly]);
+    });
+
     it('resumes a user on another replica', async () => {
       const { directory, open } = await start();
       const { user, reference } = await signIn(directory, 'alice', ALICE.password);

@@ -1,10 +1,9 @@
 import { z } from 'zod';
 import { duration, filePath } from '../../config/values.js';
-import type { Filter } from '../../http/filter.js';
 import type { Identity } from '../../http/identity.js';
 import type { Maybe } from '../../http/maybe.js';
 import { problem, type Reply } from '../../http/reply.js';
-import type { Chain, Services } from '../shared/chain.js';
+import type { Assertions, Services } from '../shared/chain.js';
 import type { Visit } from '../shared/visit.js';
 import { loadSigningKeys } from './signing-keys.js';
 
@@ -31,21 +30,16 @@ export const assertionSettings = {
 
 export type AssertionOptions = z.output<z.ZodObject<typeof assertionSettings>> & { readonly header: string };
 
-/** The two filters that each chain gets. */
-export interface Assertions {
-  /** Answers at `JWKS_PATH`. It stands ahead of all that could refuse. */
-  publish(chain: Chain): Filter<Visit>;
-  /** Adds the header. It stands behind all that could sign a user in. */
-  attach(upstream: string): Filter<Visit>;
-}
-
 interface Signed {
   readonly value: string;
   /** It is reused until then, in milliseconds since 1970. */
   readonly until: number;
 }
 
-export async function openAssertions(options: AssertionOptions, services: Services): Promise<Assertions> {
+export async function openAssertions(
+  options: AssertionOptions,
+  services: Pick<Services, 'keyring' | 'reservedHeaders' | 'secretUsers'>,
+): Promise<Assertions> {
   const { header, issuer, validity } = options;
   services.reservedHeaders.add(header);
   if (!options.key) services.secretUsers.add("the assertion's keys");

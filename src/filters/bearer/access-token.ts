@@ -7,12 +7,14 @@ import {
   textsOf,
   verifiedEmail,
 } from '../shared/tokens/claims.js';
-import type { Namer } from '../shared/tokens/federation.js';
+import type { Federation, Namer, Voucher } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 
 /** An outside issuer's token that was found good. */
 export interface Accepted {
-  readonly principal: Principal;
+  /** Under the issuer's name for them. `named` is asked with each request, as a local namesake may appear. */
+  readonly claimed: Principal;
+  readonly named: Namer;
   /** Until when that need not be found out again, in milliseconds since 1970. */
   readonly until: number;
 }
@@ -46,25 +48,23 @@ export function resemblesIdToken(claims: Claims, loginClients: readonly string[]
   );
 }
 
-export interface Issuer {
-  readonly source: string;
-  readonly options: ClaimOptions;
-  readonly nameOf: Namer;
-}
-
-export function principalOf(
-  claims: Claims,
-  claimed: string | undefined,
-  { source, options, nameOf }: Issuer,
-): Principal {
-  if (claimed === undefined) {
-    throw new InvalidToken(
-      `The token has no ${options.nameClaim === 'email' ? 'verified email' : 'name'} for its user.`,
-    );
-  }
-  const name = nameOf(claimed);
-  if (name === undefined)
-    throw new InvalidToken("The token's user has a name that belongs to another source of users.");
-  const authorities = [...claimedRoles(claims, options), ...scopeAuthorities(claims.scope ?? claims.scp)];
-  return { name, source, authorities, email: verifiedEmail(claims, options), attributes: claims };
+/** Makes users of one issuer's claims. Throws `InvalidToken`. */
+export function compileUsers(
+  kind: 'jwt' | 'introspection',
+  options: ClaimOptions & Voucher,
+  federation: Federation,
+): (claims: Claims, name: string | undefined) => Omit<Accepted, 'until'> {
+  const source = `${kind}:${federation.issuerOf(options)}`;
+  const named = federation.namer(options);
+  return (claims, name) => {
+    if (name === undefined) {
+      throw new InvalidToken(
+        `The token has no ${options.nameClaim === 'email' ? 'verified email' : 'name'} for its user.`,
+      );
+    }
+    if (federation.isReserved(options, name))
+      throw new InvalidToken("The token's user has a name that belongs to another source of users.");
+    const authorities = [...claimedRoles(claims, options), ...scopeAuthorities(claims.scope ?? claims.scp)];
+    return { claimed: { name, source, authorities, email: verifiedEmail(claims, options), attributes: claims }, named };
+  };
 }

@@ -3,7 +3,6 @@ import { andThen, type Maybe } from '../../http/maybe.js';
 import { json, problem, type Reply } from '../../http/reply.js';
 import type { FilterDefinition } from '../shared/chain.js';
 import { orDoubt } from '../shared/refusals.js';
-import type { FederatedChain } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { publicPath } from '../shared/urls.js';
 import type { Visit } from '../shared/visit.js';
@@ -20,11 +19,11 @@ export const METADATA_PATH = '/.well-known/oauth-protected-resource';
 export const bearer: FilterDefinition<BearerOptions> = {
   name: 'bearer',
   schema: bearerSchema,
-  async create(options, chain: FederatedChain) {
+  async create(options, chain) {
     const { issue, realm, forwardToken, resourceMetadata } = options;
-    const { directory, identify } = chain.services;
+    const { directory, federation, identify } = chain.services;
     const desk = issue && openTokenDesk(issue, chain);
-    const check = await openTokenChecks(options, desk, chain.federation);
+    const check = await openTokenChecks(options, desk, federation);
     if (resourceMetadata) chain.ownPaths.add(METADATA_PATH);
 
     /** RFC 6750, section 3. */
@@ -69,9 +68,11 @@ export const bearer: FilterDefinition<BearerOptions> = {
 
     function conclude(visit: Visit, checked: Checked): Maybe<Reply | undefined> {
       if ('user' in checked) return andThen(directory.resume(checked.user), (user) => enter(visit, user));
-      // The header was withheld in case the token turned out to be Postern's own, or could not be checked.
-      if (forwardToken) visit.withheldHeaders?.splice(visit.withheldHeaders.lastIndexOf('authorization'), 1);
-      return enter(visit, checked.principal);
+      return andThen(checked.named(checked.claimed), (user) => {
+        // The header was withheld in case the token turned out to be Postern's own, or could not be checked.
+        if (forwardToken) visit.withheldHeaders?.splice(visit.withheldHeaders.lastIndexOf('authorization'), 1);
+        return enter(visit, user);
+      });
     }
 
     function authenticate(visit: Visit, header: string): Maybe<Reply | undefined> {

@@ -6,8 +6,8 @@ import { type Claims, claimedName, textsOf } from '../shared/tokens/claims.js';
 import type { Federation } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { CLOCK_SKEW } from '../shared/tokens/signatures.js';
-import { type Accepted, declaresAccess, principalOf } from './access-token.js';
-import { type IntrospectionOptions, introspectionVoucher } from './schema.js';
+import { type Accepted, compileUsers, declaresAccess } from './access-token.js';
+import type { IntrospectionOptions } from './schema.js';
 
 /** A client that repeats a bad token causes one call in this time. */
 const REFUSED_FOR = 10_000;
@@ -18,8 +18,7 @@ export type Introspect = (token: string, address: string | undefined) => Promise
 
 export function openIntrospection(options: IntrospectionOptions, federation: Federation): Introspect {
   const { url, clientId, clientSecret } = options;
-  const voucher = introspectionVoucher(options);
-  const users = { source: `introspection:${voucher.issuer}`, options, nameOf: federation.namer(voucher) };
+  const userOf = compileUsers('introspection', options, federation);
   const caller = new Caller(url, options);
   const budget = new CallBudget(options.timeout);
   const refused = new LRUCache<string, { readonly reason: string; readonly until: number }>({ max: MAX_REFUSED });
@@ -40,8 +39,8 @@ export function openIntrospection(options: IntrospectionOptions, federation: Fed
     const expires = checkAnswer(claims, options);
     // A client that acts for itself has no subject, and some issuers give only `username`.
     const sub = claims.sub ?? claims.username ?? claims.client_id;
-    const principal = principalOf(claims, claimedName({ ...claims, sub }, options), users);
-    return { principal, until: Math.min(expires, askedAt + options.cacheFor) };
+    const user = userOf(claims, claimedName({ ...claims, sub }, options));
+    return { ...user, until: Math.min(expires, askedAt + options.cacheFor) };
   }
 
   return async (token, address) => {

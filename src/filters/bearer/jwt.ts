@@ -6,7 +6,7 @@ import type { Federation } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { readKeyFile } from '../shared/tokens/key-file.js';
 import { type KeySource, publishedKeys, verifyJwt } from '../shared/tokens/signatures.js';
-import { type Accepted, declaresAccess, NOT_AN_ACCESS_TOKEN, principalOf, resemblesIdToken } from './access-token.js';
+import { type Accepted, compileUsers, declaresAccess, NOT_AN_ACCESS_TOKEN, resemblesIdToken } from './access-token.js';
 import { type JwtOptions, SECRET_BYTES } from './schema.js';
 
 /** A token's signature is checked again after this long, so that it does not outlive its key by more. */
@@ -50,7 +50,7 @@ function verifier(options: JwtOptions, federation: Federation): Verify {
     throw settingError(['algorithms'], `has ${unfit}, which does not fit the key. Use ${keys.algorithms.join(', ')}`);
 
   const expected = { issuer, audience, algorithms, clockTolerance: options.clockSkew / 1000, requiredClaims: ['exp'] };
-  const users = { source: `jwt:${issuer}`, options, nameOf: federation.namer(options) };
+  const userOf = compileUsers('jwt', options, federation);
   const loginClients = federation.loginClients(issuer);
 
   return async (token) => {
@@ -64,7 +64,7 @@ function verifier(options: JwtOptions, federation: Federation): Verify {
       (type === 'jwt' && !options.requireType && (declared || !resemblesIdToken(payload, loginClients)));
     if (!passes) throw new InvalidToken(NOT_AN_ACCESS_TOKEN);
     return {
-      principal: principalOf(payload, claimedName(payload, options), users),
+      ...userOf(payload, claimedName(payload, options)),
       until: Math.min((payload.exp as number) * 1000, Date.now() + RECHECK_AFTER),
     };
   };

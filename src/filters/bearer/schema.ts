@@ -3,7 +3,6 @@ import { duration, filePath } from '../../config/values.js';
 import { lifetimeSchema } from '../../sessions/schema.js';
 import { callSettings, demandTls, issuerUrlSchema } from '../shared/tokens/calls.js';
 import { claimSettings } from '../shared/tokens/claims.js';
-import type { Voucher } from '../shared/tokens/federation.js';
 import { PUBLIC_KEY_ALGORITHMS } from '../shared/tokens/signatures.js';
 import { ownPathSchema } from '../shared/urls.js';
 
@@ -129,7 +128,3 @@ export type BearerOptions = z.output<typeof bearerSchema>;
 export type JwtOptions = z.output<typeof jwtSchema>;
 export type IntrospectionOptions = z.output<typeof introspectionSchema>;
 export type IssueOptions = z.output<typeof issueSchema>;
-
-export function introspectionVoucher({ issuer, url, nameClaim, namePrefix }: IntrospectionOptions): Voucher {
-  return { issuer: issuer ?? url.replace(/\?.*/, ''), nameClaim, namePrefix };
-}

@@ -32,7 +32,7 @@ export async function openTokenChecks(
     max: MAX_CACHED_TOKENS,
     maxSize: MAX_CACHED_SIZE,
     sizeCalculation: (checked, header) =>
-      Math.max(header.length, 'principal' in checked ? JSON.stringify(checked.principal.attributes).length : 0),
+      Math.max(header.length, 'claimed' in checked ? JSON.stringify(checked.claimed.attributes).length : 0),
   });
   const underWay = new Map<string, Promise<Checked>>();
 

@@ -3,8 +3,8 @@ import { digest } from '../../http/keyring.js';
 import { json, type Reply } from '../../http/reply.js';
 import { decodeRecord, encodeRecord } from '../../sessions/record.js';
 import type { Table } from '../../store/store.js';
+import type { Chain } from '../shared/chain.js';
 import { type Claims, claimAt } from '../shared/tokens/claims.js';
-import type { FederatedChain } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { CLOCK_SKEW } from '../shared/tokens/signatures.js';
 import type { Visit } from '../shared/visit.js';
@@ -19,16 +19,20 @@ const MAX_ENTRIES = 1_000_000;
 
 /** Notes whose session at the provider `sid` is: a logout token may name nothing else. */
 export async function noteProviderSession(
-  chain: FederatedChain,
+  chain: Chain,
   provider: Provider,
   sid: string,
   subject: string,
 ): Promise<void> {
-  await table(chain, 'oidc-sid').set(keyOf(provider, sid), encodeRecord({ subject }), chain.sessionOptions.maxLifetime);
+  await table(chain, 'oidc-sid').set(
+    keyOf(provider, sid),
+    encodeRecord({ subject }),
+    chain.services.sessionOptions.maxLifetime,
+  );
 }
 
 /** OpenID Connect Back-Channel Logout: the provider says that a user, or one of their sessions, has signed out. */
-export async function backChannelLogout(visit: Visit, chain: FederatedChain, provider: Provider): Promise<Reply> {
+export async function backChannelLogout(visit: Visit, chain: Chain, provider: Provider): Promise<Reply> {
   const token = (await readFields(visit, MAX_BODY)).get('logout_token') ?? '';
   try {
     const claims = await provider.client.verify(token, MAX_TOKEN_AGE);
@@ -63,12 +67,7 @@ function readLogoutToken(claims: Claims): Target & { readonly jti: string } {
   return { sub, sid, jti };
 }
 
-async function endSessions(
-  visit: Visit,
-  chain: FederatedChain,
-  provider: Provider,
-  { sub, sid }: Target,
-): Promise<void> {
+async function endSessions(visit: Visit, chain: Chain, provider: Provider, { sub, sid }: Target): Promise<void> {
   const { services } = chain;
   const name =
     sub ?? decodeRecord<{ subject: string }>(await table(chain, 'oidc-sid').get(keyOf(provider, sid ?? '')))?.subject;
@@ -84,7 +83,7 @@ async function endSessions(
   chain.report(visit, 'logout', { user: name, authMethod: METHOD, code: 'back_channel' });
 }
 
-function table({ services }: FederatedChain, name: string): Table {
+function table({ services }: Chain, name: string): Table {
   return services.store.table(name, { maxEntries: MAX_ENTRIES });
 }
 

@@ -1,4 +1,5 @@
 import { problem, Refusal, type Reply, redirect } from '../../http/reply.js';
+import type { Chain } from '../shared/chain.js';
 import {
   forgetReturnAddress,
   RETURN_FIELD,
@@ -7,7 +8,6 @@ import {
   saveReturnAddress,
 } from '../shared/return-address.js';
 import { startSession } from '../shared/sign-in.js';
-import type { FederatedChain } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
 import { publicPath } from '../shared/urls.js';
 import type { Visit } from '../shared/visit.js';
@@ -38,15 +38,15 @@ interface Failure {
 /** The authorization code flow of one provider in one chain. */
 export class CodeFlow {
   readonly #provider: Provider;
-  readonly #chain: FederatedChain;
+  readonly #chain: Chain;
   readonly #successUrl: string;
   readonly #strict: boolean;
 
-  constructor(provider: Provider, chain: FederatedChain, successUrl: string) {
+  constructor(provider: Provider, chain: Chain, successUrl: string) {
     this.#provider = provider;
     this.#chain = chain;
     this.#successUrl = successUrl;
-    this.#strict = chain.sessionOptions.cookie.sameSite === 'strict';
+    this.#strict = chain.services.sessionOptions.cookie.sameSite === 'strict';
   }
 
   /** Sends the browser to the provider. */
@@ -104,11 +104,12 @@ export class CodeFlow {
     const callback = new URL(`${this.#redirectUri(visit)}?${visit.query}`);
     const tokens = await provider.budget.spend(visit.clientAddress, () => provider.client.redeem(callback, proofs));
     const grant = await completeGrant(provider.client, tokens);
-    const { principal, reason } = provider.admit(grant);
-    if (!principal) return this.#fail(visit, login, { code: 'provider_refused', detail: reason, user: grant.subject });
+    const { claimed, reason } = provider.admit(grant);
+    if (!claimed) return this.#fail(visit, login, { code: 'provider_refused', detail: reason, user: grant.subject });
+    const principal = await provider.named(claimed);
 
-    const claimed = grant.tokenClaims.sid ?? grant.userInfo.sid;
-    const sid = typeof claimed === 'string' ? claimed : undefined;
+    const given = grant.tokenClaims.sid ?? grant.userInfo.sid;
+    const sid = typeof given === 'string' ? given : undefined;
     if (sid !== undefined) await noteProviderSession(chain, provider, sid, grant.subject);
     const state: GrantState = { ...freshState(chain.services.keyring, grant, tokens), login: login.id, sid };
     // The subject is all that a back-channel logout knows of the user.

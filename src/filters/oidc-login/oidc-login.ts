@@ -1,11 +1,12 @@
 import type { Filter } from '../../http/filter.js';
+import { andThen, type Maybe } from '../../http/maybe.js';
 import { problem } from '../../http/reply.js';
 import { NEVER_STORED } from '../../http/response-headers.js';
 import { createPages } from '../../pages/pages.js';
 import type { Session } from '../../sessions/sessions.js';
-import type { FilterDefinition, Services } from '../shared/chain.js';
+import type { Chain, FilterDefinition, Services } from '../shared/chain.js';
 import { loginPage } from '../shared/login-page.js';
-import type { FederatedChain } from '../shared/tokens/federation.js';
+import { orDoubt } from '../shared/refusals.js';
 import type { Visit } from '../shared/visit.js';
 import { backChannelLogout } from './back-channel.js';
 import { CodeFlow } from './code-flow.js';
@@ -17,7 +18,7 @@ import { type OidcLoginOptions, oidcLoginSchema, providerPaths } from './schema.
 export const oidcLogin: FilterDefinition<OidcLoginOptions> = {
   name: 'oidcLogin',
   schema: oidcLoginSchema,
-  async create(options, chain: FederatedChain) {
+  async create(options, chain) {
     const { services } = chain;
     const library = await import('openid-client');
     const providers = Object.entries(options.providers).map(([id, settings]) =>
@@ -48,18 +49,22 @@ export const oidcLogin: FilterDefinition<OidcLoginOptions> = {
       },
     });
 
-    return (visit) => {
-      if (visit.session?.record.provider !== undefined) judgeHere(visit, visit.session, providers, services);
+    const answer: Filter<Visit> = (visit) => {
       const route = routes.get(visit.ownPath);
       if (route) return route(visit);
       // The session cookie came back, so the note that one was set has done its work.
       if (visit.session) takeStep(visit, services);
       return undefined;
     };
+    return (visit) => {
+      const judged =
+        visit.session?.record.provider === undefined ? undefined : judgeHere(visit, visit.session, providers, services);
+      return judged ? orDoubt(visit, judged).then(() => answer(visit)) : answer(visit);
+    };
   },
 };
 
-function routesOf(provider: Provider, chain: FederatedChain, successUrl: string): [string, Filter<Visit>][] {
+function routesOf(provider: Provider, chain: Chain, successUrl: string): [string, Filter<Visit>][] {
   const { start, callback, backChannel } = providerPaths(provider.id);
   const flow = new CodeFlow(provider, chain, successUrl);
   chain.providerLinks.push({ text: provider.options.name ?? provider.id, href: start });
@@ -86,12 +91,17 @@ function only(method: 'GET' | 'POST', answer: Filter<Visit>): Filter<Visit> {
  * All chains share the session. One from another chain's provider must not get round this chain's choice of
  * providers or their `allow`: it counts here only as far as this chain would have let the same login in.
  */
-function judgeHere(visit: Visit, session: Session, own: readonly Provider[], services: Services): void {
+function judgeHere(visit: Visit, session: Session, own: readonly Provider[], services: Services): Maybe<undefined> {
   const origin = services.providers.get(session.record.user.source) as Provider;
-  if (own.includes(origin)) return;
+  if (own.includes(origin)) return undefined;
   visit.identity = undefined;
   for (const provider of own) {
-    const user = provider.registration === origin.registration ? provider.userOf(stateOf(session)) : undefined;
-    if (user) visit.identity ??= services.identify(user, METHOD);
+    const admitted = provider.registration === origin.registration ? provider.userOf(stateOf(session)) : undefined;
+    if (!admitted) continue;
+    return andThen(admitted, (user) => {
+      visit.identity = services.identify(user, METHOD);
+      return undefined;
+    });
   }
+  return undefined;
 }

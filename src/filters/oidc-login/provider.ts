@@ -3,24 +3,25 @@ import type { Principal } from '../../http/identity.js';
 import { digest } from '../../http/keyring.js';
 import type { Maybe } from '../../http/maybe.js';
 import type { Session } from '../../sessions/sessions.js';
-import type { Services, SessionProvider } from '../shared/chain.js';
+import type { Chain, Services, SessionProvider } from '../shared/chain.js';
 import { CallBudget } from '../shared/tokens/call-budget.js';
 import { claimedName, claimedRoles, scopeAuthorities, verifiedEmail } from '../shared/tokens/claims.js';
-import type { FederatedChain, Namer } from '../shared/tokens/federation.js';
+import type { Namer } from '../shared/tokens/federation.js';
 import { type Admission, compileAllow } from './allow.js';
 import { type Library, ProviderClient } from './client.js';
 import { type Grant, type GrantState, openGrant, stateOf } from './grant.js';
 import { Refresher } from './refresh.js';
-import { type ProviderOptions, providerVoucher } from './schema.js';
+import type { ProviderOptions } from './schema.js';
 
 export const METHOD = 'oidc';
 /** Beyond these, a request opens its session's seal again. The size counts the sealed text. */
 const MAX_CACHED_USERS = 20_000;
 const MAX_CACHED_SIZE = 32 * 1024 * 1024;
 
+/** `claimed` has the provider's name for the user. */
 export type Admitted =
-  | { readonly principal: Principal; readonly reason?: undefined }
-  | { readonly principal?: undefined; readonly reason: string };
+  | { readonly claimed: Principal; readonly reason?: undefined }
+  | { readonly claimed?: undefined; readonly reason: string };
 
 /** One provider under one set of settings, and the keeper of its users' sessions. */
 export class Provider implements SessionProvider {
@@ -32,15 +33,15 @@ export class Provider implements SessionProvider {
   readonly source: string;
   readonly client: ProviderClient;
   readonly budget: CallBudget;
+  readonly named: Namer;
   readonly #services: Services;
   readonly #refresher: Refresher;
   readonly #allows: Admission;
-  readonly #nameOf: Namer;
   /** By the state's revision. */
   readonly #users = new LRUCache<string, Admitted>({ max: MAX_CACHED_USERS, maxSize: MAX_CACHED_SIZE });
 
   /** The chain's provider: that of an earlier chain if the id and all settings are equal. */
-  static for(id: string, options: ProviderOptions, chain: FederatedChain, library: Library): Provider {
+  static for(id: string, options: ProviderOptions, chain: Chain, library: Library): Provider {
     const provider =
       Provider.all(chain.services).find(
         (other) => other.id === id && JSON.stringify(other.options) === JSON.stringify(options),
@@ -53,7 +54,7 @@ export class Provider implements SessionProvider {
     return [...providers.values()].filter((provider) => provider instanceof Provider);
   }
 
-  private constructor(id: string, options: ProviderOptions, chain: FederatedChain, library: Library) {
+  private constructor(id: string, options: ProviderOptions, chain: Chain, library: Library) {
     this.id = id;
     this.options = options;
     this.registration = digest(JSON.stringify([options.issuer, options.clientId]));
@@ -63,7 +64,7 @@ export class Provider implements SessionProvider {
     this.#services = chain.services;
     this.#refresher = new Refresher(this.client, chain.services, options.timeout);
     this.#allows = compileAllow(options.allow);
-    this.#nameOf = chain.federation.namer(providerVoucher(id, options));
+    this.named = chain.services.federation.namer(options);
   }
 
   resume(session: Session): Maybe<Principal | undefined> {
@@ -84,14 +85,14 @@ export class Provider implements SessionProvider {
   }
 
   /** The stored claims under today's settings, so that a reload reaches live sessions. */
-  userOf(state: GrantState): Principal | undefined {
+  userOf(state: GrantState): Maybe<Principal> | undefined {
     let admitted = this.#users.get(state.revision);
     if (!admitted) {
       const grant = openGrant(this.#services.keyring, state);
       admitted = grant ? this.admit(grant) : { reason: 'The session was sealed with another secret' };
       this.#users.set(state.revision, admitted, { size: state.sealed.length });
     }
-    return admitted.principal;
+    return admitted.claimed && this.named(admitted.claimed);
   }
 
   /** The user, or why they may not enter. */
@@ -101,13 +102,12 @@ export class Provider implements SessionProvider {
     const email = verifiedEmail(claims, options);
     const unverified = email === undefined && 'email' in claims ? ' The email address is not verified.' : '';
     if (!this.#allows(claims, email)) return { reason: `The user fits no entry of \`allow\`.${unverified}` };
-    const claimed = claimedName(claims, options);
-    if (claimed === undefined)
-      return { reason: `The provider gave no usable ${options.nameClaim} claim.${unverified}` };
-    const name = this.#nameOf(claimed);
-    if (name === undefined) return { reason: 'The name belongs to another source of users.' };
+    const name = claimedName(claims, options);
+    if (name === undefined) return { reason: `The provider gave no usable ${options.nameClaim} claim.${unverified}` };
+    if (this.#services.federation.isReserved(options, name))
+      return { reason: 'The name belongs to another source of users.' };
 
     const authorities = ['OIDC_USER', ...claimedRoles(claims, options), ...scopeAuthorities(scope)];
-    return { principal: { name, source: this.source, authorities, email, attributes: { ...claims, email } } };
+    return { claimed: { name, source: this.source, authorities, email, attributes: { ...claims, email } } };
   }
 }

@@ -3,7 +3,6 @@ import { lookSchema } from '../../pages/pages.js';
 import { lifetimeSchema } from '../../sessions/schema.js';
 import { callSettings, demandTls, issuerUrlSchema } from '../shared/tokens/calls.js';
 import { claimSettings } from '../shared/tokens/claims.js';
-import type { Voucher } from '../shared/tokens/federation.js';
 import { destinationSchema, ownPathSchema } from '../shared/urls.js';
 import { allowSchema } from './allow.js';
 
@@ -75,10 +74,6 @@ export const oidcLoginSchema = z
 
 export type OidcLoginOptions = z.output<typeof oidcLoginSchema>;
 export type ProviderOptions = z.output<typeof providerSchema>;
-
-export function providerVoucher(id: string, { issuer, nameClaim, namePrefix, clientId }: ProviderOptions): Voucher {
-  return { issuer, nameClaim, namePrefix, login: { id, clientId } };
-}
 
 /** Spring's URLs. */
 export function providerPaths(id: string): Record<'start' | 'callback' | 'backChannel', string> {

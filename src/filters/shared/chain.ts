@@ -9,12 +9,14 @@ import type { Maybe } from '../../http/maybe.js';
 import type { Site } from '../../http/site.js';
 import type { Pages } from '../../pages/pages.js';
 import type { Link } from '../../pages/views.js';
+import type { SessionOptions } from '../../sessions/schema.js';
 import type { Session, Sessions } from '../../sessions/sessions.js';
 import type { Store } from '../../store/store.js';
 import type { EventListener, EventName, SecurityEvent } from '../../telemetry/events.js';
 import type { Log } from '../../telemetry/log.js';
 import type { Directory, User } from '../../users/user.js';
 import type { Envelopes } from './envelopes.js';
+import type { Federation } from './tokens/federation.js';
 import type { Visit } from './visit.js';
 
 /** A filter is a name, a schema and a factory. The factory runs once for each chain that has the filter. */
@@ -33,8 +35,11 @@ export interface Services {
   readonly cookies: Cookies;
   readonly store: Store;
   readonly sessions: Sessions;
+  readonly sessionOptions: SessionOptions;
   readonly sessionCookie: string;
   readonly directory: Directory;
+  readonly federation: Federation;
+  readonly assertions: Assertions | undefined;
   readonly log: Log;
   /** By the `source` of their users. A session from any other source is the directory's. */
   readonly providers: Map<string, SessionProvider>;
@@ -53,6 +58,14 @@ export interface Services {
   listen(listener: EventListener): void;
   /** Runs when the gateway is replaced, or fails to build. */
   onDispose(release: () => Maybe<void>): void;
+}
+
+/** The two filters that `identity.assertion` gives each chain. */
+export interface Assertions {
+  /** Answers with the public keys. It stands ahead of all that could refuse. */
+  publish(chain: Chain): Filter<Visit>;
+  /** Adds the header. It stands behind all that could sign a user in. */
+  attach(upstream: string): Filter<Visit>;
 }
 
 /** Keeps the sessions of users that the directory does not know. */

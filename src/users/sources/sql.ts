@@ -4,7 +4,7 @@ import { isTrue, textOf } from '../sql/cells.js';
 import { Database, hasFault } from '../sql/database.js';
 import type { Query, Result } from '../sql/driver.js';
 import { placeholders } from '../sql/placeholders.js';
-import { groupAuthoritiesQuery, UPGRADE_QUERY, USERS_QUERY } from '../sql/spring-schema.js';
+import { groupAuthoritiesQuery, NAMESAKE_QUERY, UPGRADE_QUERY, USERS_QUERY } from '../sql/spring-schema.js';
 import type { SqlSourceOptions } from './sql-schema.js';
 
 export { type SqlSourceOptions, sqlSourceSchema } from './sql-schema.js';
@@ -32,10 +32,18 @@ export async function openSqlSource(options: SqlSourceOptions, _context: SourceC
     return values.flatMap((value) => (value ? [options.rolePrefix + value] : []));
   }
 
-  async function read(query: Query, typed: string): Promise<Account | undefined> {
-    const result = await select(query, options.usersQuery, typed).catch((error) => {
+  /** Nothing for a name that the column cannot hold. */
+  async function selectUser(query: Query, sql: string, name: string): Promise<Result | undefined> {
+    // PostgreSQL cannot take a NUL, and half a surrogate pair would be sent as another character.
+    if (/[\0\p{Surrogate}]/u.test(name)) return undefined;
+    return select(query, sql, name).catch((error) => {
       if (!hasFault(error, 'unfit_parameter')) throw error;
+      return undefined;
     });
+  }
+
+  async function read(query: Query, typed: string): Promise<Account | undefined> {
+    const result = await selectUser(query, options.usersQuery, typed);
     const user = result && userIn(result, typed);
     if (!user) return undefined;
     const own = await authoritiesFrom(query, options.authoritiesQuery, user.name, 1);
@@ -54,13 +62,15 @@ export async function openSqlSource(options: SqlSourceOptions, _context: SourceC
 
   // One database may hold two sets of users, which only their queries tell apart.
   const variant = options.usersQuery === USERS_QUERY ? '' : `#${fingerprint(options.usersQuery)}`;
+  // MySQL's usual collations ignore letter case, and lower() would keep it from using the table's key.
+  const namesakeQuery = options.usersQuery === USERS_QUERY && engine !== 'mysql' ? NAMESAKE_QUERY : options.usersQuery;
   return {
     id: place + variant,
     cacheFor: options.cacheFor,
     defaultEncoder: options.defaultEncoder,
-    // PostgreSQL cannot take a NUL, and half a surrogate pair would be sent as another character.
-    find: async (name) =>
-      /[\0\p{Surrogate}]/u.test(name) ? undefined : database.session((query) => read(query, name)),
+    find: (name) => database.session((query) => read(query, name)),
+    knows: async (name) =>
+      Boolean((await database.session((query) => selectUser(query, namesakeQuery, name)))?.rows.length),
     ...(options.upgradePasswords && { replacePassword }),
     close: () => database.close(),
   };

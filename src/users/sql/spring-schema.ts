@@ -6,6 +6,8 @@ export const USERS_QUERY = 'select username, password, enabled from users where 
 export const AUTHORITIES_QUERY = 'select username, authority from authorities where username = ?';
 export const UPGRADE_QUERY = 'update users set password = ? where username = ? and password = ?';
 
+export const NAMESAKE_QUERY = 'select username from users where lower(username) = lower(?) limit 1';
+
 export function groupAuthoritiesQuery(engine: Engine): string {
   return `select g.id, g.group_name, ga.authority from ${groupsTable(engine)} g, group_members gm, group_authorities ga
     where gm.username = ? and g.id = ga.group_id and g.id = gm.group_id`;

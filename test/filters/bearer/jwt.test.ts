@@ -302,7 +302,7 @@ describe('beside a session', () => {
     expect(postern.app.requests).toEqual([]);
     issuer.fault = undefined;
     skipTime(3000);
-    expect((await post('/', await issuer.sign())).json().headers['x-forwarded-user']).toMatch(/:carol$/);
+    expect((await post('/', await issuer.sign())).json().headers['x-forwarded-user']).toBe('carol');
     expect((await alice.send('/')).json().headers['x-forwarded-user']).toBe('alice');
   });
 });

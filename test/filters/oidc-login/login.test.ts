@@ -218,11 +218,11 @@ describe('who may enter', () => {
 });
 
 describe('several providers', () => {
-  it('are buttons on the login page, and their users are kept apart', async () => {
+  it('are buttons on the login page, and a code from one is of no use at the other', async () => {
     const [one, two] = [await startProvider(), await startProvider()];
     const providers = {
-      corp: { issuer: one.url, ...CLIENT },
-      guests: { name: '<Guests>', issuer: two.url, ...CLIENT },
+      corp: { issuer: one.url, ...CLIENT, namePrefix: 'corp:' },
+      guests: { name: '<Guests>', issuer: two.url, ...CLIENT, namePrefix: 'guests:' },
     };
     const postern = await startPostern({ filters: { oidcLogin: { providers } } });
     for (const provider of [one, two])

@@ -71,6 +71,13 @@ for (const { name, engine, missing, start } of engines) {
       expect(await source.find('ALICE')).toEqual(engine === 'postgres' ? undefined : ALICE);
     });
 
+    it('hold their name in any letter case, even with no authority', async () => {
+      const { url, addUser } = await withAlice();
+      await addUser('Bob', '');
+      const source = await open({ url });
+      expect([await source.knows('bOB'), await source.knows('carol')]).toEqual([true, false]);
+    });
+
     it('count as unknown with no authority, unless the options say otherwise', async () => {
       const { url, addUser } = await withAlice();
       await addUser('bob', '');

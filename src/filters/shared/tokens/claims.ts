@@ -17,8 +17,8 @@ export const claimSettings = {
     .regex(/^(?:[\w.-]{1,64}:)?$/, 'must be a word and a colon, like "corp:", or "" for none')
     .optional()
     .describe(
-      'Goes before each name, like `corp:`. Unless set, there is one whenever the file has users from elsewhere too. ' +
-        'With `""`, this issuer can name any local user.',
+      'Goes before each name, like `corp:`. With `""`, these are the same people as the local users of their names. ' +
+        "Unless set, names are plain, but a provider's user with a local user's name gets the provider's id in front.",
     ),
   rolesClaim: z
     .array(claimName)

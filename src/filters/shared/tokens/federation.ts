@@ -1,78 +1,56 @@
-import { digest } from '../../../http/keyring.js';
-import type { SessionOptions } from '../../../sessions/schema.js';
-import type { Chain } from '../chain.js';
+import type { Principal } from '../../../http/identity.js';
+import { andThen, type Maybe } from '../../../http/maybe.js';
 
-/** A chain, for the filters whose users come from outside. They must know what the rest of the file lets in. */
-export interface FederatedChain extends Chain {
-  readonly federation: Federation;
-  readonly sessionOptions: SessionOptions;
-}
-
-/** A setting through which an outside party names users. */
+/** The settings through which an outside party names users. */
 export interface Voucher {
-  readonly issuer: string;
+  readonly issuer?: string | undefined;
+  /** Of an introspection endpoint, which need not name its issuer. */
+  readonly url?: string;
   readonly nameClaim: string;
   readonly namePrefix?: string | undefined;
   /** Of a single sign-on provider. */
-  readonly login?: { readonly id: string; readonly clientId: string } | undefined;
+  readonly login?: { readonly id: string; readonly clientId: string };
 }
 
-/** The name that rules and the app see for one that the issuer gave; nothing if that would be somebody else's. */
-export type Namer = (claimed: string) => string | undefined;
-
-export interface LocalUsers {
-  /** Whether configured users can sign in anywhere. */
-  readonly exist: boolean;
-  /** The name of the user with the generated password, if there is one. */
-  readonly generated?: string | undefined;
-}
+/** From a user under the issuer's name for them, to the one that rules and the app see: the same object each time. */
+export type Namer = (claimed: Principal) => Maybe<Principal>;
 
 /**
- * Keeps apart the names of everyone who vouches for users. Rules and apps know a user by name alone, so wherever
- * there is more than one source of names, those from outside get a prefix, which no other source may use.
+ * Everyone who vouches for users, in all chains: rules and the app know a user by name alone. A name stays as its
+ * issuer spells it, unless the file states a prefix, or a provider's user would otherwise pass for a local one.
  */
 export class Federation {
   readonly #vouchers: readonly Voucher[];
-  readonly #generated: string | undefined;
-  /** By `spaceOf`. */
-  readonly #defaults = new Map<string, string>();
-  /** All in use, in lower case. */
+  readonly #isLocal: (name: string) => Maybe<boolean>;
+  /** All that a name may get, in lower case. */
   readonly prefixes: readonly string[];
 
-  constructor(vouchers: readonly Voucher[], local: LocalUsers) {
+  constructor(vouchers: readonly Voucher[], isLocal: (name: string) => Maybe<boolean>) {
     this.#vouchers = vouchers;
-    this.#generated = local.generated;
-    const spaces = [...new Set(vouchers.map(spaceOf))];
-    for (const space of spaces) {
-      const own = vouchers.filter((voucher) => spaceOf(voucher) === space);
-      const others = vouchers.filter((voucher) => spaceOf(voucher) !== space);
-      const stated = own.find(({ namePrefix }) => namePrefix !== undefined)?.namePrefix;
-      this.#defaults.set(space, stated ?? (local.exist || others.length > 0 ? freePrefix(own, others) : ''));
-    }
-    this.prefixes = [...new Set(vouchers.map((voucher) => this.#prefixOf(voucher).toLowerCase()))].filter(Boolean);
-  }
-
-  /** For the log: a prefix that the file does not state would otherwise first show in the app. */
-  describe(): string[] {
-    const lines = this.#vouchers.flatMap((voucher) => {
-      const prefix = this.#prefixOf(voucher);
-      return prefix ? `Users from ${voucher.issuer} are named ${prefix}<${voucher.nameClaim}>. See namePrefix` : [];
-    });
-    return [...new Set(lines)];
-  }
-
-  #prefixOf(voucher: Voucher): string {
-    return voucher.namePrefix ?? (this.#defaults.get(spaceOf(voucher)) as string);
+    this.#isLocal = isLocal;
+    const prefixes = vouchers.map((voucher) => this.statedPrefix(voucher) ?? this.providerPrefix(voucher) ?? '');
+    this.prefixes = [...new Set(prefixes.map((prefix) => prefix.toLowerCase()))].filter(Boolean);
   }
 
   namer(voucher: Voucher): Namer {
-    const prefix = this.#prefixOf(voucher);
-    if (prefix !== '') return (claimed) => prefix + claimed;
-    const generated = voucher.namePrefix === undefined ? this.#generated : undefined;
-    return (claimed) => (this.isPrefixed(claimed) || claimed.toLowerCase() === generated ? undefined : claimed);
+    const stated = this.statedPrefix(voucher);
+    const prefix = stated ?? this.providerPrefix(voucher);
+    if (!prefix) return (claimed) => claimed;
+    const renamed = new WeakMap<Principal, Principal>();
+    const rename = (claimed: Principal): Principal => {
+      if (!renamed.has(claimed)) renamed.set(claimed, { ...claimed, name: prefix + claimed.name });
+      return renamed.get(claimed) as Principal;
+    };
+    if (stated) return rename;
+    return (claimed) => andThen(this.#isLocal(claimed.name), (taken) => (taken ? rename(claimed) : claimed));
   }
 
-  /** Whether a name looks like one from a source with a prefix. Many apps ignore letter case. */
+  /** Whether an issuer's name, left plain, would look like one with a prefix. Nobody may have such a name. */
+  isReserved(voucher: Voucher, claimed: string): boolean {
+    return !this.statedPrefix(voucher) && this.isPrefixed(claimed);
+  }
+
+  /** Many apps ignore letter case. */
   isPrefixed(name: string): boolean {
     return name.includes(':') && this.prefixes.some((prefix) => name.toLowerCase().startsWith(prefix));
   }
@@ -81,26 +59,26 @@ export class Federation {
   loginClients(issuer: string): string[] {
     return this.#vouchers.flatMap((voucher) => (voucher.issuer === issuer && voucher.login?.clientId) || []);
   }
-}
 
-/** One issuer's users are the same people in a browser and with a token, if the same claim names them. */
-function spaceOf({ issuer, nameClaim }: Voucher): string {
-  return JSON.stringify([issuer, nameClaim]);
-}
+  statedPrefix(voucher: Voucher): string | undefined {
+    const stating = (other: Voucher): boolean => other.namePrefix !== undefined && this.samePeople(voucher, other);
+    return voucher.namePrefix ?? this.#vouchers.find(stating)?.namePrefix;
+  }
 
-/** The most readable prefix that no other source has or might take. */
-function freePrefix(own: readonly Voucher[], others: readonly Voucher[]): string {
-  const first = own.find(({ login }) => login) ?? (own[0] as Voucher);
-  const taken = others.flatMap((other) => [other.namePrefix, ...candidates(other)]).map((text) => text?.toLowerCase());
-  const free = candidates(first).find((prefix) => !taken.includes(prefix.toLowerCase()));
-  return free ?? `${slug(first.issuer)}-${digest(spaceOf(first)).slice(0, 8)}:`;
-}
+  /** For namesakes of local users. Nothing for an issuer at which nobody signs in. */
+  providerPrefix(voucher: Voucher): string | undefined {
+    const login = this.#vouchers.find((other) => other.login && other.issuer === this.issuerOf(voucher))?.login;
+    return login && `${login.id}:`;
+  }
 
-function candidates({ issuer, nameClaim, login }: Voucher): string[] {
-  const labels = [...(login ? [login.id] : []), slug(issuer), `${slug(issuer)}-${slug(nameClaim)}`];
-  return labels.map((label) => `${label}:`);
-}
+  /** One issuer's users are the same people in a browser and with a token, if the same claim names them. */
+  samePeople(one: Voucher, other: Voucher): boolean {
+    return one.nameClaim === other.nameClaim && this.issuerOf(one) === this.issuerOf(other);
+  }
 
-function slug(text: string): string {
-  return text.replace(/^https?:\/\/|\/$/gi, '').replace(/[^\w.-]+/g, '-');
+  /** An endpoint below an issuer's URL is that issuer's. The query is left out, as it may hold a key. */
+  issuerOf({ issuer, url = '' }: Voucher): string {
+    const above = (other: Voucher): boolean => !!other.issuer && url.startsWith(other.issuer.replace(/\/?$/, '/'));
+    return issuer ?? this.#vouchers.find(above)?.issuer ?? url.replace(/\?.*/, '');
+  }
 }

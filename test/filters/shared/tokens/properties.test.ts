@@ -10,6 +10,7 @@ import {
 } from '../../../../src/filters/shared/tokens/claims.js';
 import { Federation } from '../../../../src/filters/shared/tokens/federation.js';
 import { seal, unseal } from '../../../../src/filters/shared/tokens/seal.js';
+import type { Principal } from '../../../../src/http/identity.js';
 import { Keyring } from '../../../../src/http/keyring.js';
 
 const RUNS = { seed: 1, numRuns: 300 };
@@ -59,20 +60,21 @@ describe('claims', () => {
 });
 
 describe('names', () => {
-  it('from different issuers or claims never meet, however alike those are spelled', () => {
-    const voucher = fc.record({
-      issuer: fc.constantFrom('https://a', 'http://a', 'https://a/', 'https://A', 'https://a/sub', 'a-sub', 'corp'),
-      nameClaim: fc.constantFrom('sub', 'email'),
-      login: fc.option(fc.record({ id: fc.constantFrom('a', 'corp', 'Corp'), clientId: fc.constant('c') }), {
-        nil: undefined,
-      }),
-    });
+  it("from a provider never meet a local one or each other, and keep their user's object", () => {
+    const name = textOf('corp:', 'Corp:', 'a', 'A', ':');
+    const corp = { issuer: 'https://id', nameClaim: 'sub', login: { id: 'corp', clientId: 'c' } };
     fc.assert(
-      fc.property(fc.array(voucher, { minLength: 1, maxLength: 5 }), (vouchers) => {
-        const federation = new Federation(vouchers, { exist: true });
-        const names = vouchers.map((one) => federation.namer(one)('alice')?.toLowerCase());
-        expect(new Set(names).size).toBe(new Set(vouchers.map(({ issuer, nameClaim }) => issuer + nameClaim)).size);
-        expect(names).not.toContain('alice');
+      fc.property(fc.uniqueArray(name), fc.array(name), (names, local) => {
+        const isLocal = (text: string) => local.some((other) => other.toLowerCase() === text.toLowerCase());
+        const federation = new Federation([corp], isLocal);
+        const named = federation.namer(corp);
+        const users = names.flatMap((name) =>
+          federation.isReserved(corp, name) ? [] : { name, source: 'corp', authorities: [] },
+        );
+        const given = users.map((user) => (named(user) as Principal).name);
+        expect(new Set(given).size).toBe(users.length);
+        expect(given.filter((text) => isLocal(text) && !federation.isPrefixed(text))).toEqual([]);
+        for (const user of users) expect(named(user)).toBe(named(user));
       }),
       RUNS,
     );
