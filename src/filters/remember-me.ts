@@ -21,7 +21,7 @@ const schema = z
       .enum(['signed', 'persistent'])
       .default('signed')
       .describe(
-        '`signed` stores nothing, so a copied cookie works until the password changes. `persistent` detects theft.',
+        '`signed` stores no token, so a copied cookie works until the password changes. `persistent` detects theft.',
       ),
     validity: lifetimeSchema
       .prefault('14d')
@@ -153,7 +153,7 @@ export const rememberMe: FilterDefinition<Options> = {
 function openMemory({ mode, validity, grace, database }: Options, services: Services): RememberMe {
   if (mode === 'signed') {
     services.secretUsers.add('remember-me cookies');
-    return signedRememberMe(services.keyring, validity);
+    return signedRememberMe(services.keyring, services.store, validity);
   }
   if (database === undefined) {
     return persistentRememberMe(services.store.table('remember-me', { maxEntries: MAX_SERIES }), validity, grace);

@@ -1,8 +1,12 @@
 import { type Keyring, randomToken } from '../http/keyring.js';
+import type { Store } from '../store/store.js';
 import { decodeRecord, encodeRecord, type Owner } from './record.js';
 import type { RememberMe } from './remember-me.js';
 
 const PURPOSE = 'remember-me';
+/** A request that left the browser before the logout's answer came still has the cookie, and must not sign it in. */
+const FORGOTTEN_FOR = 60_000;
+const MAX_FORGOTTEN = 10_000;
 
 interface Claim {
   readonly user: Owner;
@@ -10,8 +14,9 @@ interface Claim {
   readonly issued: number;
 }
 
-/** The cookie is a signed record, and nothing is stored. It ends with time, the user's password or the secret. */
-export function signedRememberMe(keyring: Keyring, validity: number): RememberMe {
+/** The cookie is a signed record, and none is kept. It ends with time, the user's password or the secret. */
+export function signedRememberMe(keyring: Keyring, store: Store, validity: number): RememberMe {
+  const forgotten = store.table('forgotten-device', { maxEntries: MAX_FORGOTTEN });
   const nothing = async (): Promise<undefined> => undefined;
   return {
     async issue(user) {
@@ -22,7 +27,10 @@ export function signedRememberMe(keyring: Keyring, validity: number): RememberMe
     async read(cookie) {
       const claim = decodeRecord<Claim>(Buffer.from(keyring.verify(PURPOSE, cookie) ?? '', 'base64url').toString());
       if (!claim || claim.issued + validity <= Date.now()) return undefined;
-      return { user: claim.user, device: claim.device, stolen: false, renew: nothing, forget: nothing };
+      const { user, device } = claim;
+      if ((await forgotten.get(device)) !== undefined) return undefined;
+      const forget = async (): Promise<void> => forgotten.set(device, encodeRecord({}), FORGOTTEN_FOR);
+      return { user, device, stolen: false, renew: nothing, forget };
     },
     forgetUser: nothing,
   };

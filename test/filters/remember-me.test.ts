@@ -209,3 +209,13 @@ describe.each(['signed', 'persistent'])('the sessions that a %s cookie gave', (m
     expect((await visitor.send('/')).status).toBe(200);
   });
 });
+
+it.each(['signed', 'persistent'])('a request that crosses the logout does not undo it, with %s', async (mode) => {
+  const { postern, remembered } = await remembering(mode);
+  const visitor = await remembered();
+  const cookie = visitor.cookieHeader;
+  await visitor.open('/logout', { method: 'POST' });
+  await visitor.send('/poll', { headers: { cookie } });
+  expect((await visitor.send('/')).status).toBe(401);
+  expect(postern.app.requests).toEqual([]);
+});
