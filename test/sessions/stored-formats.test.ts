@@ -4,25 +4,30 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { expect, it, onTestFinished } from 'vitest';
 import { loadObject } from '../../src/config/load.js';
+import { openGrant, stateOf } from '../../src/filters/oidc-login/grant.js';
 import { buildGateway } from '../../src/gateway/gateway.js';
 import { openRuntime } from '../../src/gateway/runtime.js';
 import { configSchema } from '../../src/gateway/schema.js';
+import type { Session } from '../../src/sessions/sessions.js';
 import { createTelemetry } from '../../src/telemetry/telemetry.js';
 import { startApp } from '../support/app.js';
 import { send } from '../support/client.js';
 import { passTime } from '../support/clock.js';
+import { bearer } from '../support/issuer.js';
 
 // What version 1 of the formats wrote, and the cookies that went with it. Every later release must open it as it is:
-// never edit this sample. A new version adds one beside it.
-const sample = JSON.parse(readFileSync(new URL('format-1.json', import.meta.url), 'utf8'));
+// never edit these samples. A new version adds its own beside them.
+const [sample, tokens] = ['format-1.json', 'format-1-tokens.json'].map((name) =>
+  JSON.parse(readFileSync(new URL(name, import.meta.url), 'utf8')),
+);
 
-async function restore(settings: object, edit = (value: string) => value) {
-  passTime(sample.written + 60_000 - Date.now());
+async function restore(settings: object, { written, config, records } = sample, edit = (value: string) => value) {
+  passTime(written + 60_000 - Date.now());
   const app = await startApp();
-  const loaded = loadObject({ ...sample.config, ...settings, upstream: app.url }, configSchema);
+  const loaded = loadObject({ ...config, ...settings, upstream: app.url }, configSchema);
   const runtime = await openRuntime(loaded.value, createTelemetry(loaded.value.log, { write() {} }));
   const gateway = await buildGateway(loaded, runtime);
-  for (const [table, key, value] of sample.records) {
+  for (const [table, key, value] of records) {
     await runtime.store.table(table, { maxEntries: 100 }).set(key, edit(value), 3_600_000);
   }
   const server = createServer(gateway.handle).listen(0, '127.0.0.1');
@@ -32,7 +37,7 @@ async function restore(settings: object, edit = (value: string) => value) {
     await gateway.dispose();
     await runtime.close();
   });
-  return { app, url: `http://127.0.0.1:${(server.address() as AddressInfo).port}` };
+  return { app, services: gateway.services, url: `http://127.0.0.1:${(server.address() as AddressInfo).port}` };
 }
 
 it.each([
@@ -51,8 +56,28 @@ it('a list of sessions of version 1 still counts towards maxPerUser', async () =
   expect(login.json().code).toBe('too_many_sessions');
 });
 
+it("a provider's session of version 1 still has its user, and the tokens for a refresh and a logout", async () => {
+  // No refresh is due, so the sample's provider is not called.
+  const { url, services } = await restore({}, tokens);
+  expect((await send(url, '/', { headers: { cookie: tokens.cookie } })).json().headers).toMatchObject({
+    'x-forwarded-user': 'carol',
+    'x-forwarded-roles': 'staff',
+    'x-forwarded-email': 'carol@example.com',
+    'x-forwarded-auth-method': 'oidc',
+  });
+  const state = stateOf((await services.sessions.find(tokens.records[1][1])) as Session);
+  const text = expect.any(String);
+  expect([state.sid, state.renewBy]).toEqual([text, expect.any(Number)]);
+  expect(openGrant(services.keyring, state)).toMatchObject({ subject: 'carol', idToken: text, refreshToken: text });
+});
+
+it('an issued token of version 1 still signs its user in', async () => {
+  const { url } = await restore({}, tokens);
+  expect((await send(url, '/', bearer(tokens.token))).json().headers['x-forwarded-user']).toBe('alice');
+});
+
 it('a record of an unknown version signs nobody in', async () => {
-  const { app, url } = await restore({}, (value) => value.replace('"v":1', '"v":99'));
+  const { app, url } = await restore({}, sample, (value) => value.replace('"v":1', '"v":99'));
   expect((await send(url, '/', { headers: { cookie: sample.cookies.session } })).status).toBe(401);
   expect(app.requests).toEqual([]);
 });
