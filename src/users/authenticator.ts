@@ -15,8 +15,8 @@ export interface Guess {
   readonly name: string;
   readonly password: string;
   readonly network: string;
-  /** Whose password this was when it was last checked. While their hash is the same, it is not computed again. */
-  readonly verified?: Member | undefined;
+  /** The `proof` of the member whose password this was when it was last checked. It is not hashed again for them. */
+  readonly proof?: string | undefined;
 }
 
 export interface Finding {
@@ -73,7 +73,7 @@ export class Authenticator {
   }
 
   async #compare(reader: SourceReader, member: Member, guess: Guess): Promise<Omit<Finding, 'until'>> {
-    if (guess.verified?.stamps[0] === member.stamps[0]) return { member, right: true };
+    if (guess.proof === member.proof) return { member, right: true };
     const stored = this.#read(reader, member);
     if (!stored) return { member, right: await this.#feign(guess) };
     this.#decoys.learn(member.account.name, stored);

@@ -8,6 +8,7 @@ import { obstacle } from './member.js';
 import { isPossibleName } from './names.js';
 import { PasswordChecks } from './password-checks.js';
 import { parseStoredPassword } from './passwords/formats.js';
+import { RightPasswords } from './right-passwords.js';
 import type { UserSource } from './source.js';
 import { openUserSources, type UserSourcesOptions } from './source-list.js';
 import { SourceReader } from './source-reader.js';
@@ -30,6 +31,8 @@ export interface DirectoryContext {
   /** The first stamps, and all verify. */
   readonly stampKeys: readonly Buffer[];
   readonly log: Log;
+  /** Those of the directory that this one replaces. */
+  readonly rightPasswords?: RightPasswords;
   warn(path: KeyPath, message: string): void;
 }
 
@@ -46,14 +49,14 @@ export async function openDirectory(options: DirectoryOptions, context: Director
 export function createDirectory(
   sources: readonly UserSource[],
   throttle: ThrottleOptions,
-  { store, stampKeys, log }: Omit<DirectoryContext, 'warn'>,
+  { store, stampKeys, log, rightPasswords = new RightPasswords() }: Omit<DirectoryContext, 'warn'>,
 ): Directory {
   const [key] = stampKeys;
   if (!key) throw new Error('A directory needs a key for its stamps');
   const readers = sources.map((source) => new SourceReader(source, stampKeys));
   const byId = new Map(readers.map((reader) => [reader.source.id, reader]));
   const authenticator = new Authenticator(readers, decoysFrom(sources, key), log);
-  const checks = new PasswordChecks(authenticator, new Throttle(throttle, store, key));
+  const checks = new PasswordChecks(authenticator, new Throttle(throttle, store, key), rightPasswords);
 
   function knows(name: string, index: number): Maybe<boolean> {
     const reader = readers[index];

@@ -8,6 +8,8 @@ export interface Member {
   readonly user: User;
   /** One for each key. */
   readonly stamps: readonly string[];
+  /** Changes with the stored password, and with the settings by which the source reads or replaces it. */
+  readonly proof: string;
 }
 
 /** `login` is the name that found the account, if that is not its own. */
@@ -16,6 +18,7 @@ export function createMember(source: UserSource, account: Account, keys: readonl
   // What cannot be looked up again cannot be compared again, so it is no part of the stamp.
   const version = source.find ? (account.password ?? account.passwordVersion ?? '') : '';
   const stamps = keys.map((key) => keyedDigest(key, 'stamp', source.id, name, version));
+  const proof = JSON.stringify([stamps[0], source.defaultEncoder, source.privateSalt, !source.replacePassword]);
   const expires = Math.min(account.accountExpires ?? Infinity, account.passwordExpires ?? Infinity);
   const reference = {
     source: source.id,
@@ -24,7 +27,7 @@ export function createMember(source: UserSource, account: Account, keys: readonl
     ...(source.find ? login && { login } : { snapshot: { authorities, email, attributes } }),
     ...(!source.find && expires < Infinity && { expires }),
   };
-  return { account, stamps, user: { name, source: source.id, authorities, email, attributes, reference } };
+  return { account, stamps, proof, user: { name, source: source.id, authorities, email, attributes, reference } };
 }
 
 /** Why the account may not sign in at this moment, in Spring's order. */

@@ -1,15 +1,12 @@
-import { hash, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { andThen, type Maybe } from '../http/maybe.js';
 import type { Authenticator, Finding } from './authenticator.js';
 import { Overloaded } from './hash-queue.js';
 import { type Member, obstacle } from './member.js';
 import { networkOf } from './network.js';
+import { MAX_REMEMBERED, type Presented, type RightPasswords } from './right-passwords.js';
 import type { Tally, Throttle } from './throttle.js';
 import type { PasswordVerdict } from './user.js';
-
-const MAX_VERIFIED = 10_000;
-const VERIFIED_MILLISECONDS = 15 * 60_000;
 
 /** A password that was right. Times are on the clock of `performance.now`. */
 interface Verified {
@@ -17,7 +14,7 @@ interface Verified {
   readonly tallies: readonly Tally[];
   /** From then on the sources are asked again. */
   readonly freshUntil: number;
-  /** From then on the hash is computed again. */
+  /** From then on a repeat counts as a new login. */
   readonly expires: number;
 }
 
@@ -28,29 +25,23 @@ interface Verified {
 export class PasswordChecks {
   readonly #authenticator: Authenticator;
   readonly #throttle: Throttle;
-  /** Never leaves the process, and nor do the digests, so a prefix does what an HMAC would, in a third of the time. */
-  readonly #key = randomBytes(24).toString('base64');
-  readonly #verified = new LRUCache<string, Verified>({ max: MAX_VERIFIED });
-  /** For each name and address, the digest of the password that was right last. */
-  readonly #latest = new LRUCache<string, string>({ max: MAX_VERIFIED });
+  readonly #right: RightPasswords;
+  readonly #verified = new LRUCache<string, Verified>({ max: MAX_REMEMBERED });
   readonly #underWay = new Map<string, Promise<PasswordVerdict>>();
 
-  constructor(authenticator: Authenticator, throttle: Throttle) {
+  constructor(authenticator: Authenticator, throttle: Throttle, right: RightPasswords) {
     this.#authenticator = authenticator;
     this.#throttle = throttle;
+    this.#right = right;
   }
 
   check(name: string, password: string, address: string): Maybe<PasswordVerdict> {
-    const digest = this.#digest(name, password, address);
+    const digest = this.#right.digest(name, password, address);
     const verified = this.#verified.get(digest);
     if (!verified || performance.now() >= verified.freshUntil) return this.#share(digest, name, password, address);
     return andThen(this.#throttle.isClear(verified.tallies), (clear) =>
       clear ? verdictOn(verified.member, true) : this.#share(digest, name, password, address),
     );
-  }
-
-  #digest(name: string, password: string, address: string): string {
-    return hash('sha256', `${this.#key}${address} ${name.length} ${name}${password}`, 'base64');
   }
 
   /** Identical checks are one guess: one hash, one login or one failure. */
@@ -65,49 +56,40 @@ export class PasswordChecks {
 
   async #attempt(digest: string, name: string, password: string, address: string): Promise<PasswordVerdict> {
     const network = networkOf(address);
-    const client = this.#digest(name, '', address);
+    const presented = { client: this.#right.digest(name, '', address), digest };
     const asTyped = this.#throttle.tallies(network, name);
     try {
       return await this.#throttle.admit(network, asTyped, async () => {
-        const earlier = this.#unexpired(digest);
-        const finding = await this.#authenticator.authenticate({ name, password, network, verified: earlier?.member });
+        const latest = this.#right.latest(presented);
+        const proof = latest?.digest === digest ? latest.proof : undefined;
+        const finding = await this.#authenticator.authenticate({ name, password, network, proof });
         // A source may know one account by names that look nothing alike, such as an e-mail address.
         const tallies = finding.member ? this.#throttle.tallies(network, name, finding.member.account.name) : asTyped;
         const throttled = await this.#throttle.judge(tallies, finding.right);
-        return throttled ?? this.#conclude(digest, client, finding, tallies, earlier);
+        return throttled ?? this.#conclude(presented, finding, tallies);
       });
     } catch (error) {
       // The cached password would have passed, so this refusal tells the client that its guess was wrong.
-      const latest = this.#latest.get(client) ?? digest;
-      if (error instanceof Overloaded && latest !== digest && this.#unexpired(latest)) {
-        await this.#throttle.judge(asTyped, false);
-      }
+      const latest = this.#right.latest(presented);
+      if (error instanceof Overloaded && latest && latest.digest !== digest) await this.#throttle.judge(asTyped, false);
       throw error;
     }
   }
 
-  #conclude(
-    digest: string,
-    client: string,
-    finding: Finding,
-    tallies: readonly Tally[],
-    earlier?: Verified,
-  ): PasswordVerdict {
-    const { member, right, until } = finding;
+  #conclude(presented: Presented, { member, right, until }: Finding, tallies: readonly Tally[]): PasswordVerdict {
+    const { digest } = presented;
     if (!member || !right) {
       this.#verified.delete(digest);
+      this.#right.forget(presented);
       return { outcome: 'refused', failure: 'bad_credentials' };
     }
-    const repeated = earlier !== undefined && earlier.member.stamps[0] === member.stamps[0];
-    const expires = repeated ? earlier.expires : performance.now() + VERIFIED_MILLISECONDS;
+    const earlier = this.#verified.peek(digest);
+    const expires = this.#right.remember(presented, member.proof);
     this.#verified.set(digest, { member, tallies, expires, freshUntil: Math.min(until, expires) });
-    this.#latest.set(client, digest);
-    return verdictOn(member, repeated && !obstacle(earlier.member.account));
-  }
-
-  #unexpired(digest: string): Verified | undefined {
-    const verified = this.#verified.peek(digest);
-    return verified && performance.now() < verified.expires ? verified : undefined;
+    return verdictOn(
+      member,
+      earlier?.expires === expires && earlier.member.proof === member.proof && !obstacle(earlier.member.account),
+    );
   }
 }
 

@@ -13,6 +13,7 @@ import {
   userSourcesSchema,
   usersSchema,
 } from '../../src/users/directory.js';
+import type { RightPasswords } from '../../src/users/right-passwords.js';
 import type { Account, UserSource } from '../../src/users/source.js';
 import type { Directory } from '../../src/users/user.js';
 
@@ -25,6 +26,7 @@ interface Options {
   folder?: string;
   store?: Store;
   stampKeys?: Buffer[];
+  rightPasswords?: RightPasswords;
 }
 
 /** The cheapest bcrypt hash. */
@@ -32,10 +34,10 @@ export function cheapHash(password: string) {
   return `{bcrypt}${hashSync(password, 4)}`;
 }
 
-function contextFor({ store = new MemoryStore(), stampKeys = [KEY] }: Options) {
+function contextFor({ store = new MemoryStore(), stampKeys = [KEY], rightPasswords }: Options) {
   const logged: string[] = [];
   const log = createLog({ level: 'info', format: 'json', access: false }, { write: (line) => logged.push(line) });
-  return { store, stampKeys, log, logged };
+  return { store, stampKeys, log, logged, rightPasswords };
 }
 
 /** A directory from `users`, `userSources` and `throttle` as a file would hold them, closed when the test ends. */

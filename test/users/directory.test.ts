@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { hashQueue } from '../../src/users/hash-queue.js';
+import { RightPasswords } from '../../src/users/right-passwords.js';
 import {
   ADDRESS,
   cheapHash,
@@ -181,6 +182,14 @@ describe('the cost of a check', () => {
     vi.advanceTimersByTime(60_000);
     await signIn(directory, 'alice', 'secret');
     expect(hashes).toHaveBeenCalledTimes(1);
+  });
+
+  it('is a new comparison once the same stored text is read in another way', async () => {
+    const options = { rightPasswords: new RightPasswords() };
+    const readAs = (defaultEncoder?: string) =>
+      directoryOver([tableSource([{ name: 'alice', password: 'secret' }], { defaultEncoder })], false, options);
+    expect(await outcome(readAs('noop'), 'alice', 'secret')).toBe('accepted');
+    expect(await outcome(readAs(), 'alice', 'secret')).toBe('bad_credentials');
   });
 
   it('gives another address no benefit of a cached password', async () => {

@@ -47,6 +47,23 @@ describe('signing in', () => {
     expect(await statusOf(byBasic(postern, 'alice', 'x'.repeat(71)))).toBe(401);
   });
 
+  it('costs no hash again after a reload, which still stops a changed password or a disabled user at once', async () => {
+    const users = ['alice', 'bob', 'carol'].map((name) => ({ ...alice, name }));
+    const postern = await startPostern({ users });
+    const statuses = () => Promise.all(users.map(({ name }) => statusOf(byBasic(postern, name, 'wonderland'))));
+    expect(await statuses()).toEqual([200, 200, 200]);
+    const hashes = vi.spyOn(hashQueue, 'run');
+    await postern.reload({ users: users.map((user) => ({ ...user, roles: 'NEW' })) });
+    expect(await statuses()).toEqual([200, 200, 200]);
+    expect(postern.app.requests.at(-1)?.headers['x-forwarded-roles']).toBe('NEW');
+    expect(hashes).not.toHaveBeenCalled();
+
+    await postern.reload({
+      users: [alice, { ...users[1], password: cheapHash('new') }, { ...users[2], enabled: false }],
+    });
+    expect(await statuses()).toEqual([200, 401, 401]);
+  });
+
   it('costs one hash for 200 identical Basic requests at once', async () => {
     const postern = await startPostern({ users: [{ name: 'alice', password: await hashPassword('wonderland') }] });
     const hashes = vi.spyOn(hashQueue, 'run');
