@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { digest } from '../../http/keyring.js';
 import { CallBudget } from '../shared/tokens/call-budget.js';
-import { Caller, issuerDown } from '../shared/tokens/calls.js';
+import { basicCredentials, Caller, issuerDown } from '../shared/tokens/calls.js';
 import { type Claims, claimedName, textsOf } from '../shared/tokens/claims.js';
 import type { Federation } from '../shared/tokens/federation.js';
 import { InvalidToken } from '../shared/tokens/invalid-token.js';
@@ -22,13 +22,12 @@ export function openIntrospection(options: IntrospectionOptions, federation: Fed
   const caller = new Caller(url, options);
   const budget = new CallBudget(options.timeout);
   const refused = new LRUCache<string, { readonly reason: string; readonly until: number }>({ max: MAX_REFUSED });
-  // RFC 6749, 2.3.1: each half is form-encoded first.
-  const credentials = Buffer.from([clientId, clientSecret].map(encodeURIComponent).join(':')).toString('base64');
+  const authorization = basicCredentials(clientId, clientSecret);
 
   async function ask(token: string): Promise<Claims> {
     const answer = await caller.json(url, {
       method: 'POST',
-      headers: { authorization: `Basic ${credentials}` },
+      headers: { authorization },
       body: new URLSearchParams({ token, token_type_hint: 'access_token' }),
     });
     if (!('active' in answer)) throw issuerDown(new Error('The introspection answer has no "active"'));
@@ -60,12 +59,17 @@ export function openIntrospection(options: IntrospectionOptions, federation: Fed
   };
 }
 
+/** Issuers call refresh tokens active too. Those belong to a client and no API, and have a login's scopes or none. */
+function resemblesRefreshToken(claims: Claims): boolean {
+  if ('aud' in claims || !('client_id' in claims) || ('username' in claims && !('sub' in claims))) return false;
+  const scopes = textsOf(claims.scope ?? claims.scp, ' ');
+  return scopes.length === 0 || scopes.includes('openid') || scopes.includes('offline_access');
+}
+
 /** Throws `InvalidToken`, or gives the time at which the token expires. */
 function checkAnswer(claims: Claims, { issuer, audience, requireType }: IntrospectionOptions): number {
   if (claims.active !== true) throw new InvalidToken('The token is not active.');
-  // Issuers call refresh tokens active too. Those belong to a user and a client, and are addressed to no API.
-  const mayBeRefreshToken = 'sub' in claims && 'client_id' in claims && !('aud' in claims);
-  if (!declaresAccess(claims) && (requireType ?? mayBeRefreshToken)) {
+  if (!declaresAccess(claims) && (requireType ?? resemblesRefreshToken(claims))) {
     throw new InvalidToken('The issuer does not say that this is an access token. See introspection.requireType.');
   }
   if (issuer !== undefined && (claims.iss ?? issuer) !== issuer)

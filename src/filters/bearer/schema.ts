@@ -69,7 +69,7 @@ const introspectionSchema = z
       .optional()
       .describe(
         'Accepts only answers that name their type, as `token_type: Bearer` does. Unless set, this is asked of those ' +
-          'with `sub` and `client_id` but no `aud`. With `false`, refresh tokens may pass.',
+          "that look like a refresh token's. Only `true` keeps every refresh token out.",
       ),
     cacheFor: duration.prefault('30s').describe('How long an answer is reused, and so how long a revoked token works.'),
     ...claimSettings,

@@ -60,13 +60,29 @@ describe('introspection', () => {
     expect(await status('good')).toBe(200);
   });
 
-  it('takes an answer without a type that could be about a refresh token only if the file says so', async () => {
+  it.each([
+    [{ sub: 'carol', scope: 'read' }, 'carol'],
+    [{ username: 'carol', scope: 'read' }, 'carol'],
+    [{ sub: 'carol', client_id: 'web', scope: 'read' }, 'carol'],
+    [{ username: 'carol', client_id: 'web' }, 'carol'],
+    [{ client_id: 'job', scope: 'read' }, 'job'],
+  ])('takes a plain answer like %j', async (answer, name) => {
+    const { issuer, postern } = await start();
+    issuer.opaque.set('plain', { active: true, exp: inSeconds(60), ...answer });
+    expect((await postern.send('/', bearer('plain'))).json().headers?.['x-forwarded-user']).toBe(name);
+  });
+
+  it.each([
+    { sub: 'carol', client_id: 'web' },
+    { sub: 'carol', client_id: 'web', scope: 'read offline_access' },
+    { client_id: 'web' },
+  ])('takes %j, which looks like a refresh token, only if the file says so', async (answer) => {
     for (const [requireType, expected] of [
       [undefined, 401],
       [false, 200],
     ]) {
       const { issuer, status } = await start({ requireType });
-      issuer.opaque.set('vague', { active: true, sub: 'carol', client_id: 'web' });
+      issuer.opaque.set('vague', { active: true, ...answer });
       expect(await status('vague')).toBe(expected);
     }
   });

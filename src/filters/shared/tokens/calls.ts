@@ -38,6 +38,11 @@ export function issuerDown(cause: unknown): Refusal {
   return unavailable('issuer_unavailable', 'The identity provider', cause);
 }
 
+/** RFC 6749, 2.3.1: each half is form-encoded first. No more is encoded than must be, as some issuers do not decode. */
+export function basicCredentials(clientId: string, clientSecret: string): string {
+  return `Basic ${btoa([clientId, clientSecret].map(encodeURIComponent).join(':'))}`;
+}
+
 export interface Call {
   readonly method?: string;
   readonly headers?: Record<string, string>;
