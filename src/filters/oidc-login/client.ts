@@ -1,6 +1,6 @@
 import type * as OpenIdClient from 'openid-client';
 import { Refusal } from '../../http/reply.js';
-import { Caller, issuerDown } from '../shared/tokens/calls.js';
+import { basicCredentials, Caller, issuerDown } from '../shared/tokens/calls.js';
 import type { Claims } from '../shared/tokens/claims.js';
 import { discover, type Metadata } from '../shared/tokens/discovery.js';
 import type { Fetched } from '../shared/tokens/fetched.js';
@@ -115,7 +115,12 @@ export class ProviderClient {
     const basic = clientAuth
       ? clientAuth === 'basic'
       : !Array.isArray(offered) || offered.includes('client_secret_basic');
-    const withSecret = basic ? library.ClientSecretBasic : library.ClientSecretPost;
+    // The library's own Basic encodes even `-`, `_` and `.`, which most ids and secrets hold.
+    const inHeader =
+      (secret: string): OpenIdClient.ClientAuth =>
+      (_server, _client, _body, headers) =>
+        headers.set('authorization', basicCredentials(clientId, secret));
+    const withSecret = basic ? inHeader : library.ClientSecretPost;
     const configuration = new library.Configuration(
       metadata as OpenIdClient.ServerMetadata,
       clientId,
@@ -153,7 +158,8 @@ function translate(error: LibraryError): Error {
   const status = error.status ?? (cause instanceof Response ? cause.status : undefined);
   const words = code ? [code, description] : [error.message, status && `status ${status}`, (cause as Error)?.message];
   const message = words.filter(Boolean).join(': ').slice(0, MAX_MESSAGE);
-  if (NOT_THE_PROVIDER.includes(error.code ?? '') || PROVIDER_IN_TROUBLE.includes(code ?? '')) {
+  const asksForPassword = Array.isArray(cause) && cause[0]?.scheme !== 'bearer' && !code;
+  if (asksForPassword || NOT_THE_PROVIDER.includes(error.code ?? '') || PROVIDER_IN_TROUBLE.includes(code ?? '')) {
     return issuerDown(new Error(message));
   }
   return Object.assign(new ProviderError(message), { code });

@@ -6,7 +6,7 @@ import type { Services } from '../shared/chain.js';
 import { issuerDown } from '../shared/tokens/calls.js';
 import { RETRY_AFTER } from '../shared/tokens/fetched.js';
 import { UnknownSigner } from '../shared/tokens/signatures.js';
-import type { ProviderClient } from './client.js';
+import { type ProviderClient, ProviderError } from './client.js';
 import { completeGrant, freshState, type GrantState, openGrant, sealGrant, stateOf } from './grant.js';
 
 /** How often a replica looks whether another has finished. */
@@ -70,8 +70,9 @@ export class Refresher {
       grant = { ...grant, refreshToken: tokens.refresh_token ?? grant.refreshToken };
       changes = freshState(keyring, await completeGrant(this.#client, tokens, grant), tokens);
     } catch (error) {
-      // A key that is too new to be known says nothing against the user.
-      if (error instanceof Refusal || error instanceof UnknownSigner) {
+      // A key that is too new to be known, or a client secret that is out of date, says nothing against the user.
+      const ownFault = error instanceof ProviderError && error.code === 'invalid_client';
+      if (error instanceof Refusal || error instanceof UnknownSigner || ownFault) {
         const hold = { until: Date.now() + RETRY_AFTER, failed: true };
         await this.#write(session.key, { sealed: sealGrant(keyring, grant), hold });
         throw error instanceof Refusal ? error : issuerDown(error);

@@ -93,6 +93,14 @@ describe('a login through a provider', () => {
     expect(logout.searchParams.get('post_logout_redirect_uri')).toBe('https://app.test/tools/login?logout');
   });
 
+  it('sends an ordinary client secret as it is, for providers that do not decode it', async () => {
+    const { provider, signIn } = await startSso({ clientSecret: 'a-b_c.d~e' });
+    const sent: unknown[] = [];
+    provider.intercept = (path, { req }) => path === '/token' && sent.push(req.headers.authorization);
+    await signIn();
+    expect(sent).toEqual([`Basic ${btoa('postern:a-b_c.d~e')}`]);
+  });
+
   it("goes on after the provider's key is rotated", async () => {
     const { provider, signIn } = await startSso();
     await signIn();

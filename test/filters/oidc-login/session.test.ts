@@ -45,6 +45,30 @@ describe('a refresh', () => {
     expect([postern.app.requests.length, provider.calls('/token')]).toEqual([1, 2]);
   });
 
+  it("is a 503 while the provider refuses Postern's own secret, and the session outlives that", async () => {
+    const { postern, signIn, configWith } = await startSso();
+    const { visitor } = await signIn();
+    await postern.reload(configWith({ clientSecret: 'an old secret' }));
+    skipTime(PAST_REFRESH);
+    expect((await visitor.send('/')).status).toBe(503);
+    expect(postern.app.requests).toHaveLength(1);
+    expect(postern.events('unavailable')[0]?.detail).toContain('invalid_client');
+    await postern.reload(configWith());
+    skipTime(3000);
+    expect((await visitor.send('/')).status).toBe(200);
+  });
+
+  it('is a 503 while something in front of the provider asks for a password', async () => {
+    const { provider, signIn } = await startSso();
+    const { visitor } = await signIn();
+    provider.intercept = (_, response) => response.writeHead(401, { 'www-authenticate': 'Basic realm="Closed"' }).end();
+    skipTime(PAST_REFRESH);
+    expect((await visitor.send('/')).status).toBe(503);
+    provider.intercept = undefined;
+    skipTime(3000);
+    expect((await visitor.send('/')).status).toBe(200);
+  });
+
   it('checks `allow` again, as a reload does at once', async () => {
     const { provider, postern, signIn, configWith } = await startSso({
       allow: { groups: 'staff', domains: 'other.example' },
