@@ -25,7 +25,7 @@ describe.skipIf(!CHROMIUM)('in Chromium', () => {
     }
     for (const [tab, path] of tabs.toReversed()) {
       await signInAtProvider(tab);
-      expect(await userShownAt(tab, postern.url + path)).toBe('corp:carol');
+      expect(await userShownAt(tab, postern.url + path)).toBe('carol');
     }
 
     await page.goto(`${postern.url}/logout`);
