@@ -5,6 +5,7 @@ import { SessionWatch } from '../sessions/session-watch.js';
 import { openStore } from '../store/open.js';
 import type { Store } from '../store/store.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
+import { RightPasswords } from '../users/right-passwords.js';
 import type { Config } from './schema.js';
 
 /** All that outlives a reload. */
@@ -12,6 +13,8 @@ export interface Runtime {
   readonly telemetry: Telemetry;
   readonly store: Store;
   readonly sessionWatch: SessionWatch;
+  /** So that a reload does not make every Basic client wait for a hash at once. */
+  readonly rightPasswords: RightPasswords;
   /** For a file with no `secret`. */
   readonly generatedSecret: string;
   /** For a file with no users. */
@@ -29,6 +32,7 @@ export async function openRuntime(config: Pick<Config, 'store'>, telemetry: Tele
     telemetry,
     store,
     sessionWatch: new SessionWatch(),
+    rightPasswords: new RightPasswords(),
     generatedSecret: randomToken(),
     generatedPassword: randomUUID(),
     passwordShown: false,

@@ -6,7 +6,6 @@ import { Keyring } from '../http/keyring.js';
 import { compileSite } from '../http/site.js';
 import { Sessions } from '../sessions/sessions.js';
 import { openDirectory, usersSchema } from '../users/directory.js';
-import { RightPasswords } from '../users/right-passwords.js';
 import type { Directory } from '../users/user.js';
 import type { Build } from './build.js';
 import type { ChainPlan } from './chain.js';
@@ -14,8 +13,6 @@ import { federate, withoutPrefixedNames } from './outside-users.js';
 import type { Runtime } from './runtime.js';
 
 const STAMP = 'password-stamp';
-/** They outlive a reload, as the runtime does. */
-const rightPasswords = new WeakMap<Runtime, RightPasswords>();
 
 export interface ServiceOptions {
   readonly plans: readonly ChainPlan[];
@@ -38,7 +35,6 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
   );
   const stampKeys = [...(config.secret ? keyring.keys(STAMP) : []), ...keysWithoutSecret.keys(STAMP)];
 
-  if (!rightPasswords.has(runtime)) rightPasswords.set(runtime, new RightPasswords());
   const generated = [{ name: 'user', password: `{noop}${runtime.generatedPassword}` }];
   const opened = await build.part([], () =>
     openDirectory(
@@ -46,7 +42,7 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
       {
         store,
         stampKeys,
-        rightPasswords: rightPasswords.get(runtime),
+        rightPasswords: runtime.rightPasswords,
         log: telemetry.log,
         warn: (path, message) => (options.generatedUser ? undefined : build.warn(path, message)),
       },
@@ -76,6 +72,7 @@ export async function buildServices(build: Build, runtime: Runtime, options: Ser
     federation,
     log: telemetry.log,
     providers: new Map(),
+    cookieKeepers: new Map(),
     ownCookies: new Set([config.session.cookie.name]),
     anonymous: roles.anonymous,
     identify: roles.identify,

@@ -43,6 +43,8 @@ export interface Services {
   readonly log: Log;
   /** By the `source` of their users. A session from any other source is the directory's. */
   readonly providers: Map<string, SessionProvider>;
+  /** By the name of a remember-me cookie: the chains that know it, and the hooks that see to it on the others. */
+  readonly cookieKeepers: Map<string, { readonly chains: Set<Chain>; readonly hooks: LoginHooks }>;
   /** Cookies that the app must not get, beside those named `postern_*`. */
   readonly ownCookies: Set<string>;
   /** Request headers that only Postern may send to the app. */
