@@ -1,5 +1,6 @@
 import { holdEveryAddress, parseRange } from '../access/address-range.js';
 import { matchesEverything } from '../access/analysis/shadows.js';
+import { findSlashTwins } from '../access/analysis/slash-twins.js';
 import { compileExpression } from '../access/expression/compile.js';
 import { parseHierarchy } from '../access/hierarchy.js';
 import { ANONYMOUS_ROLE, compileRoles } from '../access/roles.js';
@@ -29,6 +30,7 @@ export function policyWarnings(
   return [
     ...hidden.map((part) => hiddenWarning(part, loaded)),
     ...plans.flatMap((plan) => catchAllWarnings(plan, hidden)),
+    ...(config.firewall.foldPaths ? plans.flatMap((plan) => slashWarnings(plan, loaded)) : []),
     ...(knownAuthorities ? unheldWarnings(config, plans, knownAuthorities) : []),
     ...arrowWarnings(config.roleHierarchy),
     ...trustWarnings(config.server.trustedProxies),
@@ -43,11 +45,23 @@ function isWritten(path: KeyPath, config: Config): boolean {
   return others.length > 0 || !rule || 'sql' in rule || rule.access !== 'authenticated' || !matchesEverything(rule);
 }
 
+function nameOf(path: KeyPath, loaded: Loaded<Config>): string {
+  const line = loaded.locate(path)?.line;
+  return formatProblem({ path, message: '' }) + (line === undefined ? '' : ` (line ${line})`);
+}
+
+function slashWarnings({ path, options }: ChainPlan, loaded: Loaded<Config>): Warning[] {
+  const twins = findSlashTwins(options.rules.map((rule) => ('sql' in rule ? undefined : rule)));
+  return twins.map(({ earlier, later, pattern }) => ({
+    path: [...path, 'rules', later],
+    message:
+      `does not guard ${pattern}/, which the app may serve as ${pattern}, ` +
+      `because ${nameOf([...path, 'rules', earlier], loaded)} takes it first. Move this rule above that one`,
+  }));
+}
+
 function hiddenWarning({ path, by, only, rule }: Hidden, loaded: Loaded<Config>): Warning {
-  const takers = by.map((place) => {
-    const line = loaded.locate(place)?.line;
-    return formatProblem({ path: place, message: '' }) + (line === undefined ? '' : ` (line ${line})`);
-  });
+  const takers = by.map((place) => nameOf(place, loaded));
   let remedy = 'The first match decides: move the narrower one up, or remove it';
   if (by.some(([key]) => key === 'ignore')) remedy = 'Ignored paths reach the app unchecked: narrow `ignore`';
   else if (rule && by.some((place) => !place.includes('rules'))) remedy = 'Move it into the chain that takes them';

@@ -94,3 +94,14 @@ test.each([
 ])('%s gives one warning', (yaml, warning) => {
   expect(warnings(yaml)).toEqual(starting(warning));
 });
+
+test('a rule that a trailing slash gets round is named with the rule that takes it', () => {
+  const wide = '  - { path: /orders/*, method: GET, access: authenticated }';
+  const exact = '  - { path: /Orders, access: authenticated, postFilter: filterObject.open == true }';
+  expect(warnings(`rules:\n${wide}\n${exact}`)).toEqual(
+    starting('3 rules[1]: does not guard /Orders/, which the app may serve as /Orders, because rules[0] (line 2)'),
+  );
+  expect(warnings(`rules:\n${exact}\n${wide}`)).toEqual([]);
+  expect(warnings(`rules:\n${wide}\n  - { path: /orders, access: authenticated }`)).toEqual([]);
+  expect(warnings(`rules:\n${wide}\n  - { path: /orders, method: POST, access: denyAll }`)).toEqual([]);
+});
