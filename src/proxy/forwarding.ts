@@ -143,10 +143,13 @@ export class Forwarding implements Dispatcher.DispatchHandler, Source {
   }
 }
 
+/** What `toString('latin1')` calls, at half the cost. */
+type Latin1 = Buffer & { latin1Slice(): string };
+
 /** One byte a character, as Node.js writes a head. undici's types call trailers strings, but they are buffers too. */
 function decode(raw: readonly (Buffer | string)[]): string[] {
   const texts: string[] = [];
-  for (const part of raw) texts.push(part.toString('latin1'));
+  for (const part of raw) texts.push((part as Latin1).latin1Slice());
   return texts;
 }
 

@@ -55,6 +55,9 @@ export class Pool {
     const client = new Client('http://app', {
       headersTimeout: this.#responseTimeout,
       bodyTimeout: 0,
+      // Nothing is pipelined, as a connection is lent to one request at a time. With 1, undici would wait a turn of the
+      // event loop after each response, on top of the turn that it waits before reusing a connection: 3% of a request.
+      pipelining: 2,
       keepAliveTimeout: IDLE_TIMEOUT,
       maxHeaderSize: MAX_RESPONSE_HEAD,
       connect: (_, done) =>

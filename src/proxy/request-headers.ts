@@ -1,6 +1,7 @@
 import type { Exchange } from '../http/exchange.js';
 import { compileHeaderNames, type HeaderName, isFraming, keepHeaders, tokensOf } from './header-names.js';
 import { compileIdentityHeaders, DEFAULT_IDENTITY_HEADERS, type IdentityHeaderOptions } from './identity-headers.js';
+import { declareHeaderNames } from './undici.js';
 
 /** All the headers that the app gets, names and values in turn. `Host` is the first. */
 export type RequestHeaders = (exchange: Exchange) => string[];
@@ -14,15 +15,18 @@ export interface RequestHeaderOptions {
 }
 
 const NONE: readonly string[] = [];
+const FORWARDING = ['X-Forwarded-For', 'X-Forwarded-Proto', 'X-Forwarded-Host', 'X-Forwarded-Port', 'X-Real-IP'];
 
 export function compileRequestHeaders(options: RequestHeaderOptions): RequestHeaders {
   const identityLines = compileIdentityHeaders(options.identityHeaders);
   const appCookies = compileAppCookies(options.ownCookies);
+  const identityNames = Object.values(options.identityHeaders).filter((name) => name !== false);
   const nameOf = compileHeaderNames([
     ...Object.values(DEFAULT_IDENTITY_HEADERS),
-    ...Object.values(options.identityHeaders).filter((name) => name !== false),
+    ...identityNames,
     ...options.reservedHeaders,
   ]);
+  declareHeaderNames([...FORWARDING, 'X-Request-Id', ...identityNames]);
 
   return (exchange) => {
     const headers = ['Host', exchange.authority];

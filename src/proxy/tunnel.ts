@@ -9,6 +9,7 @@ import { type Report, UpstreamError } from './failures.js';
 import { tokensOf } from './header-names.js';
 import { type Answer, Relay } from './relay.js';
 import { headerRecord, readHead } from './response-head.js';
+import { noteSpent } from './spent-buffers.js';
 import { offeredProtocols } from './upgrades.js';
 
 /** How long one end gets to take its last bytes once the other has gone. */
@@ -73,6 +74,9 @@ export class Tunnel {
   #ask(proxy: ProxyServer, headers: readonly string[], early: Buffer): void {
     // Failures are handled on the request and the sockets. The library throws those that nobody listens for.
     proxy.on('error', () => {});
+    proxy.on('open', (app) => {
+      for (const socket of [app, this.#client]) socket.on('data', noteSpent);
+    });
     proxy.on('proxyReqWs', (request) => {
       this.#request = request;
       // Ahead of the library's listener, which sends the 101 and joins the sockets.

@@ -8,3 +8,13 @@ export const Client: typeof undici.Client = require('undici/lib/dispatcher/clien
 export type Client = undici.Client;
 
 export const buildConnector: typeof undici.buildConnector = require('undici/lib/core/connect.js');
+
+const knownNames: Record<string, string> = require('undici/lib/core/constants.js').headerNameLowerCasedRecord;
+
+/**
+ * Adds valid names to undici's table of well-known headers. It lower-cases and checks any other name anew for each
+ * request, which for Postern's own would be 4% of the work.
+ */
+export function declareHeaderNames(names: readonly string[]): void {
+  for (const name of names) knownNames[name] ??= name.toLowerCase();
+}

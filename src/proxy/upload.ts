@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import type { Request } from '../http/exchange.js';
+import { noteSpent } from './spent-buffers.js';
 
 /** How long the rest of a body that the app did not want is read and dropped, so that the client gets to its answer. */
 const LINGER = 30_000;
@@ -22,6 +23,7 @@ export class Upload extends Readable {
   }
 
   readonly #pass = (chunk: Buffer): void => {
+    noteSpent(chunk);
     if (!this.push(chunk)) this.#body.pause();
   };
 
