@@ -7,12 +7,12 @@ import { startApp } from './peers.mjs';
 import { LOAD_CORE, PROXY_CORE, stopAll } from './processes.mjs';
 import { printChecks, printTable } from './report.mjs';
 
-const USAGE = `Usage: npm run bench -- [CASE ...] [--rounds 5] [--seconds 3] [--warmup 2]
+const USAGE = `Usage: npm run bench -- [CASE ...] [--rounds 5] [--seconds 2] [--warmup 3]
 Cases: ${Object.keys(CASES).join(', ')}. Without any, all but soak.`;
 
 function readArguments() {
   const count = (fallback) => ({ type: 'string', default: fallback });
-  const options = { rounds: count('5'), seconds: count('3'), warmup: count('2') };
+  const options = { rounds: count('5'), seconds: count('2'), warmup: count('3') };
   try {
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
     const unknown = positionals.find((name) => !Object.hasOwn(CASES, name));
@@ -37,6 +37,8 @@ async function race(contenders) {
   for (let round = 0; round < rounds; round++) {
     // Every other round runs backwards, so that a drift in the machine's speed favours nobody.
     for (const contender of round % 2 === 0 ? contenders : contenders.toReversed()) {
+      // While the others ran, its connections to the app timed out and its heap shrank.
+      await measure(contender, 1);
       samples.get(contender).push(await measure(contender, seconds));
     }
   }
