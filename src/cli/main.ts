@@ -27,8 +27,10 @@ async function main(args: string[]): Promise<number> {
     const load = COMMANDS.get(name ?? 'serve');
     if (!load) throw new UsageError(noSuchCommand(String(name)));
     if (flags.includes('--version') || flags.includes('-V')) return print(version());
+    const wantsHelp = flags.includes('--help') || flags.includes('-h');
+    if ((name ?? 'serve') === 'serve' && !wantsHelp) (await import('./memory.js')).limitMemory();
     const { command } = await load();
-    if (!flags.includes('--help') && !flags.includes('-h')) return await command.run(rest);
+    if (!wantsHelp) return await command.run(rest);
     return print(name === undefined ? await overview(command) : `${command.summary}\n\nUsage: ${command.usage}`);
   } catch (error) {
     return complain(error, name !== undefined && COMMANDS.has(name) ? `postern ${name}` : 'postern');

@@ -39,11 +39,9 @@ function mac(key: Buffer, text: string): string {
   return createHmac('sha256', key).update(text).digest('base64url');
 }
 
-/** Compares in a time that does not tell where the two differ. */
-export function sameSecret(expected: string, given: string): boolean {
-  const left = Buffer.from(expected);
-  const right = Buffer.from(given);
-  return left.length === right.length && timingSafeEqual(left, right);
+/** Compares in a time that tells neither where the two differ, nor how long they are. */
+export function sameSecret(expected: string | Uint8Array, given: string | Uint8Array): boolean {
+  return timingSafeEqual(hash('sha256', expected, 'buffer'), hash('sha256', given, 'buffer'));
 }
 
 export function randomToken(bytes = 32): string {

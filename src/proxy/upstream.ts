@@ -79,7 +79,12 @@ export function createUpstream(
     const sink = filter
       ? new HeldResponse({ exchange, filter, relay, answer, timeout: responseTimeout, log: telemetry.log })
       : relay;
-    send(exchange, response, { method: exchange.method, path: exchange.target, headers, body, servername }, sink);
+    send(
+      exchange,
+      response,
+      { method: filter?.method ?? exchange.method, path: exchange.target, headers, body, servername },
+      sink,
+    );
   }
 
   function showPage(exchange: Exchange, path: string, status: number, response: Response, fallback: () => void): void {

@@ -1,11 +1,5 @@
-import {
-  limitCost,
-  MAX_HASH_MEMORY,
-  malformed,
-  type PasswordFormat,
-  type StoredPassword,
-  sameSecret,
-} from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { limitCost, MAX_HASH_MEMORY, malformed, type PasswordFormat, type StoredPassword } from './format.js';
 
 /** Memory in KiB, times passes. */
 const MAX_WORK = 2 * 1024 ** 2;

@@ -1,4 +1,5 @@
-import { limitCost, malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { limitCost, malformed, type PasswordFormat, type StoredPassword } from './format.js';
 
 export const BCRYPT_MAX_BYTES = 72;
 const MAX_COST = 16;

@@ -1,4 +1,5 @@
-import { limitCost, malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { limitCost, malformed, type PasswordFormat, type StoredPassword } from './format.js';
 import { inWorker } from './worker.js';
 
 const MAX_ROUNDS = 1_000_000;

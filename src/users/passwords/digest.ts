@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto';
-import { malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { malformed, type PasswordFormat, type StoredPassword } from './format.js';
 import { inWorker } from './worker.js';
 
 const HEX_DIGITS: Readonly<Record<string, number>> = { MD4: 32, MD5: 32, 'SHA-1': 40, 'SHA-256': 64 };

@@ -1,4 +1,3 @@
-import { hash, timingSafeEqual } from 'node:crypto';
 import type { Maybe } from '../../http/maybe.js';
 
 /** One family of stored passwords. */
@@ -36,9 +35,4 @@ export function limitCost(what: string, cost: number, limit: number): void {
   throw new UnreadablePassword(
     `is too costly to check: its ${what} is ${cost}, and the limit is ${limit}. Make a new one with "postern hash"`,
   );
-}
-
-/** Compares in a time that shows neither where the two differ, nor whether their lengths do. */
-export function sameSecret(a: string | Uint8Array, b: string | Uint8Array): boolean {
-  return timingSafeEqual(hash('sha256', a, 'buffer'), hash('sha256', b, 'buffer'));
 }

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { malformed, type PasswordFormat, type StoredPassword } from './format.js';
 import { parsePlain } from './plain.js';
 
 const DIGEST_BYTES = 20;

@@ -1,6 +1,7 @@
 import { pbkdf2 } from 'node:crypto';
 import { promisify } from 'node:util';
-import { malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { malformed, type PasswordFormat, type StoredPassword } from './format.js';
 
 const KEY_BYTES = 32;
 // The stored value holds no parameters, so the id decides them.

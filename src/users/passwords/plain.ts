@@ -1,3 +1,4 @@
+import { sameSecret } from '../../http/keyring.js';
 import { type PasswordFormat, type StoredPassword, sameSecret, UnreadablePassword } from './format.js';
 
 export const plainFormat: PasswordFormat = { ids: ['noop'], parse: parsePlain };

@@ -1,12 +1,6 @@
 import { randomBytes, scrypt } from 'node:crypto';
-import {
-  limitCost,
-  MAX_HASH_MEMORY,
-  malformed,
-  type PasswordFormat,
-  type StoredPassword,
-  sameSecret,
-} from './format.js';
+import { sameSecret } from '../../http/keyring.js';
+import { limitCost, MAX_HASH_MEMORY, malformed, type PasswordFormat, type StoredPassword } from './format.js';
 
 /** N times r times p. */
 const MAX_WORK = 2 ** 23;

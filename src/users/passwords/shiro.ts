@@ -1,6 +1,7 @@
+import { sameSecret } from '../../http/keyring.js';
 import { parseArgon2 } from './argon2.js';
 import { parseBcrypt } from './bcrypt.js';
-import { limitCost, malformed, type PasswordFormat, type StoredPassword, sameSecret } from './format.js';
+import { limitCost, malformed, type PasswordFormat, type StoredPassword } from './format.js';
 import { inWorker } from './worker.js';
 
 const MAX_ITERATIONS = 2_000_000;
