@@ -1,5 +1,5 @@
 import { sameSecret } from '../../http/keyring.js';
-import { type PasswordFormat, type StoredPassword, sameSecret, UnreadablePassword } from './format.js';
+import { type PasswordFormat, type StoredPassword, UnreadablePassword } from './format.js';
 
 export const plainFormat: PasswordFormat = { ids: ['noop'], parse: parsePlain };
 
