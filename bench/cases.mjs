@@ -159,7 +159,7 @@ export const CASES = {
       .setExpirationTime('1h')
       .sign(privateKey);
     const keyFile = writeFile('public.pem', publicKey.export({ type: 'spki', format: 'pem' }));
-    const bearer = { jwt: { publicKey: keyFile, issuer, audience, rolesClaim: 'roles' } };
+    const bearer = { jwt: { publicKey: keyFile, issuer, audience, rolesClaim: 'roles', namePrefix: '' } };
     const server = await startPostern(app, { filters: { formLogin: true, httpBasic: true, bearer } });
     const [jwt, session] = await race([
       { name: 'Postern, repeated JWT', server, load: traffic([[PATH, `Authorization: Bearer ${token}`]]) },

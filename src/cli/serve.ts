@@ -2,6 +2,7 @@ import type { Loaded } from '../config/load.js';
 import type { Config } from '../gateway/schema.js';
 import { type RunningServer, startServer } from '../server/server.js';
 import { type Command, parseArguments } from './command.js';
+import { growYoungGeneration } from './memory.js';
 import { settingsFlags, settingsLoader, settingsUsage } from './settings.js';
 
 /** Ctrl-C under `npm start` arrives twice, from the terminal and from npm. That is one request to stop. */
@@ -51,6 +52,7 @@ async function serve(load: () => Loaded<Config>, demoInUse?: () => boolean): Pro
   });
 
   server = await startServer(load);
+  growYoungGeneration();
   const { log } = server;
   // A custom filter's forgotten promise is no reason to end everybody's session.
   process.on('unhandledRejection', (err) => log.error({ err }, 'A promise failed, and nothing was waiting for it'));

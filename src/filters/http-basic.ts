@@ -1,7 +1,8 @@
 import { z } from 'zod';
+import { connectionMemo } from '../http/connection-memo.js';
 import { isFromScript } from '../http/negotiation.js';
 import type { Reply } from '../http/reply.js';
-import type { PasswordVerdict } from '../users/user.js';
+import type { CheckMemo, PasswordVerdict } from '../users/user.js';
 import type { FilterDefinition } from './shared/chain.js';
 import { refusePassword } from './shared/password-check.js';
 import { challenge, orDoubt } from './shared/refusals.js';
@@ -28,6 +29,8 @@ export const httpBasic: FilterDefinition<z.output<typeof schema>> = {
     const offer = `Basic realm="${realm.replace(/["\\]/g, '\\$&')}", charset="UTF-8"`;
     chain.challenges.push((visit, status) => (status === 401 && !isFromScript(visit) ? offer : undefined));
 
+    const credentialsOf = connectionMemo(parseCredentials);
+
     function conclude(visit: Visit, name: string, verdict: PasswordVerdict): Reply | undefined {
       if (verdict.outcome === 'accepted') {
         visit.identity = identify(verdict.user, 'basic');
@@ -45,17 +48,16 @@ export const httpBasic: FilterDefinition<z.output<typeof schema>> = {
       if (header === undefined || !SCHEME.test(header)) return undefined;
       visit.withholdHeader('authorization');
 
-      const text = Buffer.from(CREDENTIALS.exec(header)?.[1] ?? '', 'base64').toString();
-      const colon = text.indexOf(':');
-      if (colon < 0) {
+      const credentials = credentialsOf(header, visit);
+      if (!credentials) {
         chain.report(visit, 'login_failure', { authMethod: 'basic', code: 'malformed_credentials' });
         return challenge(visit, chain, 401, 'malformed_credentials', 'Basic credentials are name:password in base64.');
       }
-      const name = text.slice(0, colon);
+      const { name, password, memo } = credentials;
       // A browser repeats what it once was asked for. Its user has since proved who they are on the form.
       if (visit.identity?.method === 'form' && visit.identity.name === name) return undefined;
 
-      const verdict = directory.check(name, text.slice(colon + 1), visit.clientAddress);
+      const verdict = directory.check(name, password, visit.clientAddress, memo);
       if (!(verdict instanceof Promise)) return conclude(visit, name, verdict);
       return orDoubt(
         visit,
@@ -64,3 +66,9 @@ export const httpBasic: FilterDefinition<z.output<typeof schema>> = {
     };
   },
 };
+
+function parseCredentials(header: string): { name: string; password: string; memo: CheckMemo } | undefined {
+  const text = Buffer.from(CREDENTIALS.exec(header)?.[1] ?? '', 'base64').toString();
+  const colon = text.indexOf(':');
+  return colon < 0 ? undefined : { name: text.slice(0, colon), password: text.slice(colon + 1), memo: {} };
+}

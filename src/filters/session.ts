@@ -1,5 +1,7 @@
+import { connectionMemo } from '../http/connection-memo.js';
 import { digest } from '../http/keyring.js';
 import { andThen, type Maybe } from '../http/maybe.js';
+import { isNavigation } from '../http/negotiation.js';
 import type { Session } from '../sessions/sessions.js';
 import type { FilterDefinition } from './shared/chain.js';
 import { orDoubt } from './shared/refusals.js';
@@ -13,13 +15,20 @@ export const session: FilterDefinition<undefined> = {
     const { services } = chain;
     const { sessions, sessionCookie } = services;
 
+    // The store is asked each time. What this saves is parsing and hashing the cookie, and decoding the record.
+    const claimOf = connectionMemo((_, exchange): { key: string; session: Session | undefined } | undefined => {
+      const id = exchange.cookie(sessionCookie);
+      return id ? { key: digest(id), session: undefined } : undefined;
+    });
+
     function resume(visit: Visit, found: Session | 'evicted' | undefined): Maybe<undefined> {
       visit.evicted = found === 'evicted';
       if (typeof found !== 'object') return undefined;
       return andThen(userOfSession(services, found), (user) => {
         if (!user) return end(visit, found);
         enterSession(visit, services, found, user);
-        sessions.touch(found);
+        // The first page after a login shows that the browser kept the cookie. See `cookieWasDropped`.
+        sessions.touch(found, found.record.seen === found.record.created && isNavigation(visit));
         return undefined;
       });
     }
@@ -32,9 +41,13 @@ export const session: FilterDefinition<undefined> = {
     }
 
     return (visit) => {
-      const id = visit.cookie(sessionCookie);
-      if (!id) return undefined;
-      const done = andThen(sessions.find(digest(id)), (found) => resume(visit, found));
+      const header = visit.request.headers.cookie;
+      const claim = header === undefined ? undefined : claimOf(header, visit);
+      if (!claim) return undefined;
+      const done = andThen(sessions.find(claim.key, claim.session), (found) => {
+        claim.session = typeof found === 'object' ? found : undefined;
+        return resume(visit, found);
+      });
       return done && orDoubt(visit, done);
     };
   },

@@ -68,7 +68,7 @@ export function withoutPrefixedNames(directory: Directory, federation: Federatio
       : verdict;
   return {
     ...directory,
-    check: (name, password, address) => andThen(directory.check(name, password, address), judge),
+    check: (name, password, address, memo) => andThen(directory.check(name, password, address, memo), judge),
     resume: (reference) => andThen(directory.resume(reference), unlessPrefixed),
     find: (name, source) => directory.find(name, source).then(unlessPrefixed),
   };

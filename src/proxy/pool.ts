@@ -10,6 +10,15 @@ const IDLE_TIMEOUT = 4000;
 /** How long the app is taken to keep an idle connection, until one has been seen to end. */
 const ASSUMED_IDLE_LIFETIME = 50;
 
+/**
+ * The connector knows the real address; undici would take a TLS server name from each request's Host. It reads these
+ * two properties for every request, and a URL works them out anew each time.
+ */
+const ORIGIN = Object.defineProperties(new URL('http://app'), {
+  origin: { value: 'http://app' },
+  protocol: { value: 'http:' },
+});
+
 export interface Connection {
   readonly client: Client;
   socket: Socket | undefined;
@@ -51,8 +60,7 @@ export class Pool {
 
   /** A new connection. Like one from `take`, it must go back to `release` or `discard`, once. */
   open(): Connection {
-    // The connector knows the real address. undici would take a TLS server name from each request's Host.
-    const client = new Client('http://app', {
+    const client = new Client(ORIGIN, {
       headersTimeout: this.#responseTimeout,
       bodyTimeout: 0,
       // Nothing is pipelined, as a connection is lent to one request at a time. With 1, undici would wait a turn of the

@@ -88,13 +88,13 @@ export class Relay implements Sink {
 
     this.#source = source;
     if (bodiless || this.#remaining === 0) this.#finish(undefined);
-    else process.nextTick(Relay.#flush, this);
+    else inBatch(() => this.#flush());
   }
 
   /** A head that came without any of its body, as an event stream's does, must not wait for it. */
-  static #flush(relay: Relay): void {
+  #flush(): void {
     // flushHeaders would write the head as UTF-8.
-    if (!relay.#flushed && !('stream' in relay.#response)) relay.#response.write(EMPTY);
+    if (!this.#flushed && !('stream' in this.#response)) this.#response.write(EMPTY);
   }
 
   write(chunk: Buffer): boolean {
@@ -133,9 +133,16 @@ export class Relay implements Sink {
     const response = this.#response;
     if (!last) response.end();
     else if (last.length > SMALL_BODY) response.end(last);
-    // Node.js joins text to the head and writes them as one, which saves another 5%.
-    else inBatch(() => response.end(last.toString('latin1'), 'latin1'));
+    else if ('stream' in response) inBatch(() => response.end(last));
+    else inBatch(() => endInOneWrite(response, last));
   }
+}
+
+/** Node.js joins text to the head. `end(text)` would add an empty write, and so take the slower way of `writev`. */
+function endInOneWrite(response: ServerResponse, last: Buffer): void {
+  response.write(last.toString('latin1'), 'latin1');
+  response.socket?.uncork();
+  response.end();
 }
 
 /** To an HTTP/1.0 client an orderly close says that the body is whole. */

@@ -9,7 +9,7 @@ import type { Arrival, Request } from '../http/exchange.js';
 import { wantsTunnel } from '../proxy/upgrades.js';
 import type { ChainMetrics } from '../telemetry/metrics.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-import { Connections, responseOn } from './connections.js';
+import { announceKeepAlive, Connections, responseOn } from './connections.js';
 import {
   type HeadRefusal,
   judgeClientError,
@@ -33,7 +33,7 @@ export class Listener {
   readonly #limits: Limits;
   readonly #telemetry: Telemetry;
   readonly #unrouted: ChainMetrics;
-  readonly #connections = new Connections();
+  readonly #connections: Connections;
   #http2: Http2Sessions | undefined;
   #cert: string | undefined;
   #draining = false;
@@ -46,6 +46,7 @@ export class Listener {
   ) {
     this.gateway = gateway;
     this.#limits = limits;
+    this.#connections = new Connections(limits.keepAlive);
     this.#telemetry = telemetry;
     this.#unrouted = telemetry.metrics.chain('none');
 
@@ -55,7 +56,8 @@ export class Listener {
       connectionsCheckingInterval: Math.min(1000, Math.ceil(limits.headTimeout / 4)),
       // An upload may take as long as it needs.
       requestTimeout: 0,
-      keepAliveTimeout: limits.keepAlive,
+      // `Connections` closes idle ones. Node.js would set and clear a timer for every request.
+      keepAliveTimeout: 0,
       keepAlive: true,
       keepAliveInitialDelay: TCP_PROBE_DELAY,
       // Node.js 24.9 and later decline an offer themselves. For earlier ones there is `#declineUpgrade`.
@@ -115,7 +117,7 @@ export class Listener {
   }
 
   readonly #serve = (request: Request, response: Response, arrival?: Arrival): void => {
-    if (this.#draining && !('stream' in response)) response.shouldKeepAlive = false;
+    if (!('stream' in response)) announceKeepAlive(response, this.#draining ? 0 : this.#limits.keepAlive);
     const refusal = judgeHead(request, this.#limits);
     if (refusal) refuseRequest(response, this.#noted(refusal, request.socket));
     else this.gateway.handle(request, response, arrival);

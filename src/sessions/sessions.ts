@@ -16,7 +16,7 @@ export interface Login {
 
 export interface SessionRecord extends Login {
   readonly created: number;
-  /** The last request, roughly. It equals `created` until the client first sends the cookie back. */
+  /** The last request, roughly. It equals `created` until, at the latest, the browser opens a page with the cookie. */
   readonly seen: number;
 }
 
@@ -55,19 +55,21 @@ export class Sessions {
     this.#touchEvery = Math.min(options.idleTimeout / 30, forEviction);
   }
 
-  find(key: string): Maybe<Session | 'evicted' | undefined> {
+  /** `earlier` is this session as it was last found. If it is unchanged, it need not be decoded again. */
+  find(key: string, earlier?: Session): Maybe<Session | 'evicted' | undefined> {
     return andThen(this.#records.get(key), (stored) => {
       if (stored === EVICTED) return 'evicted';
+      if (earlier && earlier.stored === stored) return this.#timeLeft(earlier.record) > 0 ? earlier : undefined;
       const record = decodeRecord<SessionRecord>(stored);
       return stored && record && this.#timeLeft(record) > 0 ? { key, record, stored } : undefined;
     });
   }
 
   /** Notes that the session is in use. The request does not wait for that, and an ended session stays ended. */
-  touch(session: Session): void {
+  touch(session: Session, atOnce = false): void {
     const { key, record } = session;
     const now = Date.now();
-    if ((now - record.seen < this.#touchEvery && record.seen !== record.created) || this.#touching.has(key)) return;
+    if ((now - record.seen < this.#touchEvery && !atOnce) || this.#touching.has(key)) return;
     const written = this.update(session, { seen: Math.max(now, record.created + 1) });
     if (!(written instanceof Promise)) return;
     this.#touching.add(key);

@@ -14,7 +14,7 @@ import { openUserSources, type UserSourcesOptions } from './source-list.js';
 import { SourceReader } from './source-reader.js';
 import { openFileUsers, type UsersOptions } from './sources/file.js';
 import { Throttle, type ThrottleOptions } from './throttle.js';
-import type { Directory, PasswordVerdict, User, UserReference } from './user.js';
+import type { CheckMemo, Directory, PasswordVerdict, User, UserReference } from './user.js';
 
 export { userSourcesSchema } from './source-list.js';
 export { usersSchema } from './sources/file.js';
@@ -64,8 +64,8 @@ export function createDirectory(
   }
 
   return {
-    check: (name: string, password: string, address: string): Maybe<PasswordVerdict> =>
-      checks.check(name, password, address),
+    check: (name: string, password: string, address: string, memo?: CheckMemo): Maybe<PasswordVerdict> =>
+      checks.check(name, password, address, memo),
 
     resume: (reference: UserReference): Maybe<User | undefined> => byId.get(reference.source)?.resume(reference),
 

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { andThen, type Maybe } from '../http/maybe.js';
 import type { Authenticator, Finding } from './authenticator.js';
@@ -6,7 +7,10 @@ import { type Member, obstacle } from './member.js';
 import { networkOf } from './network.js';
 import { MAX_REMEMBERED, type Presented, type RightPasswords } from './right-passwords.js';
 import type { Tally, Throttle } from './throttle.js';
-import type { PasswordVerdict } from './user.js';
+import type { CheckMemo, PasswordVerdict } from './user.js';
+
+/** Answered at once, a throttled flood would be a tight loop that takes half the CPU from everybody else. */
+const THROTTLED_DELAY = 100;
 
 /** A password that was right. Times are on the clock of `performance.now`. */
 interface Verified {
@@ -35,8 +39,10 @@ export class PasswordChecks {
     this.#right = right;
   }
 
-  check(name: string, password: string, address: string): Maybe<PasswordVerdict> {
-    const digest = this.#right.digest(name, password, address);
+  check(name: string, password: string, address: string, memo: CheckMemo = {}): Maybe<PasswordVerdict> {
+    const digest = (memo.address === address && memo.digest) || this.#right.digest(name, password, address);
+    memo.address = address;
+    memo.digest = digest;
     const verified = this.#verified.get(digest);
     if (!verified || performance.now() >= verified.freshUntil) return this.#share(digest, name, password, address);
     return andThen(this.#throttle.isClear(verified.tallies), (clear) =>
@@ -49,7 +55,11 @@ export class PasswordChecks {
     const first = this.#underWay.get(digest);
     if (first)
       return first.then((verdict) => (verdict.outcome === 'accepted' ? { ...verdict, cached: true } : verdict));
-    const verdict = this.#attempt(digest, name, password, address).finally(() => this.#underWay.delete(digest));
+    const verdict = this.#attempt(digest, name, password, address)
+      .finally(() => this.#underWay.delete(digest))
+      .then(
+        (result): Maybe<PasswordVerdict> => (result.outcome === 'throttled' ? sleep(THROTTLED_DELAY, result) : result),
+      );
     this.#underWay.set(digest, verdict);
     return verdict;
   }

@@ -30,13 +30,19 @@ export type PasswordVerdict =
   /** `retryAfter` is in whole seconds. */
   | { readonly outcome: 'throttled'; readonly retryAfter: number };
 
+/** Kept by a caller beside one name and password, to spare repeats the work of finding their cache entry. */
+export interface CheckMemo {
+  address?: string;
+  digest?: string;
+}
+
 /**
  * Every user that the file names or points to. A call throws or rejects with a 503 `Refusal` when a source is down
  * or too many hashes wait; that is never a wrong password.
  */
 export interface Directory {
   /** Checks a password, under the throttle. A repeat of an accepted one is answered at once, without a promise. */
-  check(name: string, password: string, address: string): Maybe<PasswordVerdict>;
+  check(name: string, password: string, address: string, memo?: CheckMemo): Maybe<PasswordVerdict>;
   /** The user as they are now; nothing if they are gone, may not sign in, or have another password. */
   resume(reference: UserReference): Maybe<User | undefined>;
   /** Like `resume`, by name alone: in `source`, or else in the first source that knows the name. */

@@ -9,9 +9,10 @@ async function largest(body: string) {
   const script = `
     import { setImmediate as turn } from 'node:timers/promises';
     import { getHeapSpaceStatistics } from 'node:v8';
-    import { limitMemory } from './cli/memory.js';
+    import { growYoungGeneration, limitMemory } from './cli/memory.js';
     import { noteSpent } from './proxy/spent-buffers.js';
     limitMemory();
+    growYoungGeneration();
     let most = 0;
     const note = (value) => (most = Math.max(most, value));
     ${body}

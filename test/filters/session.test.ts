@@ -1,4 +1,5 @@
-import { describe, expect, it } from 'vitest';
+import { Client } from 'undici';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { basic, type Visitor } from '../support/client.js';
 import { MINUTE, passTime } from '../support/clock.js';
 import { startPostern, USERS } from '../support/postern.js';
@@ -104,4 +105,35 @@ describe('maxPerUser', () => {
     await Promise.all(visitors.map((visitor) => visitor.signIn('alice', 'wonderland')));
     expect((await statuses(...visitors)).filter((status) => status === 200)).toHaveLength(3);
   });
+});
+
+it('one connection is judged anew for each cookie, password and change of state that it brings', async () => {
+  const postern = await startPostern({ server: { trustedProxies: '127.0.0.1' }, throttle: { perUser: 1 } });
+  const [alice, bob] = [await postern.signedIn(), await postern.signedIn('bob', 'builder')];
+  const connection = new Client(postern.url);
+  onTestFinished(() => connection.destroy());
+  const userOf = async (headers: Record<string, string>) => {
+    const { statusCode, body } = await connection.request({ method: 'GET', path: '/', headers });
+    return JSON.parse(await body.text()).headers?.['x-forwarded-user'] ?? statusCode;
+  };
+
+  const cookie = alice.cookieHeader;
+  expect([await userOf({ cookie }), await userOf({ cookie: bob.cookieHeader }), await userOf({})]).toEqual([
+    'alice',
+    'bob',
+    401,
+  ]);
+  expect(await userOf({ cookie })).toBe('alice');
+  await alice.open('/logout', { method: 'POST' });
+  expect([await userOf({ cookie }), await userOf({ cookie: bob.cookieHeader })]).toEqual([401, 'bob']);
+  passTime(31 * MINUTE);
+  expect(await userOf({ cookie: bob.cookieHeader })).toBe(401);
+
+  const from = (address: string, password: string) => userOf({ ...basic('bob', password), 'x-forwarded-for': address });
+  expect([
+    await from('192.0.2.1', 'wrong'),
+    await from('192.0.2.2', 'builder'),
+    await from('192.0.2.1', 'builder'),
+  ]).toEqual([401, 'bob', 429]);
+  expect(postern.app.requests).toHaveLength(5);
 });
