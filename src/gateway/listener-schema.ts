@@ -125,4 +125,3 @@ export const managementSchema = z.strictObject({
 });
 
 export type ServerOptions = z.output<typeof serverSchema>;
-export type ManagementOptions = z.output<typeof managementSchema>;

@@ -1,15 +1,13 @@
 import type { ServerResponse } from 'node:http';
-import type { Http2ServerResponse } from 'node:http2';
 import type { Socket } from 'node:net';
 import { createBatch } from '../http/batch.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Reply } from '../http/reply.js';
 import { finishHeaders } from '../http/response-headers.js';
+import type { Response } from '../http/send.js';
 import { UpstreamError } from './failures.js';
 import { headerRecord, type ResponseHead } from './response-head.js';
 import { noteSpent } from './spent-buffers.js';
-
-export type Response = ServerResponse | Http2ServerResponse;
 
 /** Sends a reply in the app's place. Only while nothing has been sent. */
 export type Answer = (reply: Reply) => void;

@@ -21,7 +21,7 @@ export function announceKeepAlive(response: ServerResponse, keepAlive: number): 
   else (response as { _keepAliveTimeout?: number })._keepAliveTimeout = keepAlive;
 }
 
-/** An idle connection is closed at most this share of `keepAlive` late. */
+/** An idle connection is closed up to two sweeps late. */
 const SWEEPS_PER_KEEP_ALIVE = 10;
 
 /** `transport` carries another socket, or a TLS handshake that is not done. */

@@ -1,11 +1,11 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { Http2ServerResponse } from 'node:http2';
+import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { createServer as createTlsServer, Server as TlsServer } from 'node:https';
 import { type Socket, Server as SocketServer } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Certificate } from '../gateway/certificate.js';
 import type { Gateway } from '../gateway/gateway.js';
 import type { Arrival, Request } from '../http/exchange.js';
+import type { Response } from '../http/send.js';
 import { wantsTunnel } from '../proxy/upgrades.js';
 import type { ChainMetrics } from '../telemetry/metrics.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
@@ -19,8 +19,6 @@ import {
   refuseRequest,
 } from './head-limits.js';
 import { Http2Sessions } from './http2.js';
-
-type Response = ServerResponse | Http2ServerResponse;
 
 /** After this much silence the system asks whether the client is still there, which ends streams to one that is not. */
 const TCP_PROBE_DELAY = 60_000;

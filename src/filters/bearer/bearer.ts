@@ -1,3 +1,4 @@
+import { connectionMemo } from '../../http/connection-memo.js';
 import type { Principal } from '../../http/identity.js';
 import { andThen, type Maybe } from '../../http/maybe.js';
 import { json, problem, type Reply } from '../../http/reply.js';
@@ -25,6 +26,9 @@ export const bearer: FilterDefinition<BearerOptions> = {
     const desk = issue && openTokenDesk(issue, chain);
     const check = await openTokenChecks(options, desk, federation);
     if (resourceMetadata) chain.ownPaths.add(METADATA_PATH);
+
+    // V8 hashes a string once. Looking a token up by the string that first brought it saves hashing it on each request.
+    const sameText = connectionMemo((header) => header);
 
     /** RFC 6750, section 3. */
     function offer(visit: Visit, error?: string, description?: string): string {
@@ -79,7 +83,9 @@ export const bearer: FilterDefinition<BearerOptions> = {
       visit.identity = visit.session = visit.watchSession = visit.doubt = undefined;
       visit.withholdHeader('authorization');
       try {
-        const outcome = andThen(check(header, visit.clientAddress), (checked) => conclude(visit, checked));
+        const outcome = andThen(check(sameText(header, visit), visit.clientAddress), (checked) =>
+          conclude(visit, checked),
+        );
         if (!(outcome instanceof Promise)) return outcome;
         return orDoubt(
           visit,
