@@ -15,7 +15,9 @@ const MANY = 100_000;
 const SOAK_ROUNDS = 30;
 
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
-const ratio = (what, subject, baseline, target) => atLeast(what, subject.rate / baseline.rate, target);
+/** Round by round, because the machine's speed changes less within a round than between two. */
+const paired = (subject, baseline) => median(subject.map((value, round) => value / baseline[round]));
+const ratio = (what, subject, baseline, target) => atLeast(what, paired(subject.rates, baseline.rates), target);
 const memory = (what, { server }) => atMost(`Peak memory, ${what}`, server.peakMemory(), MAX_MEMORY, ' MB');
 
 /** Postern with one session, which every request uses. */
@@ -34,13 +36,15 @@ async function withBasic(name, server) {
 
 export const CASES = {
   async basic({ app, race }) {
-    const [postern, caddy] = await race([
+    const contenders = [
       await withBasic('Postern, Basic', await startPostern(app)),
       await withBasic('Caddy, Basic', await startCaddy(app, ALICE.name, ALICE.password)),
-    ]);
+    ];
+    // In a short round, p99 is that of opening 50 connections.
+    const [postern, caddy] = await race(contenders, 3);
     return [
       ratio('Basic: rate against Caddy', postern, caddy, 1.2),
-      atMost('Basic: p99 against Caddy', postern.p99 / caddy.p99, 1),
+      atMost('Basic: p99 against Caddy', paired(postern.p99s, caddy.p99s), 1),
       memory('Basic', postern),
     ];
   },
@@ -54,7 +58,7 @@ export const CASES = {
     ]);
     return [
       ratio('Session: rate against http-proxy', postern, httpProxy, 1.3),
-      reported('Session: rate against nginx', (postern.rate / nginx.rate).toFixed(2)),
+      reported('Session: rate against nginx', paired(postern.rates, nginx.rates).toFixed(2)),
       memory('session', postern),
     ];
   },
@@ -70,8 +74,9 @@ export const CASES = {
   },
 
   async sessions({ app, race }) {
-    // Plain passwords: 100,000 logins would otherwise spend hours on hashes.
-    const users = times(1000, (index) => ({ ...ALICE, name: `user${index}`, password: `{noop}${PASSWORD}` }));
+    // The same users on both sides, so that only the number of sessions differs. Their passwords are plain, to spare
+    // the logins a hash each.
+    const users = times(100, (index) => ({ ...ALICE, name: `user${index}`, password: `{noop}${PASSWORD}` }));
     const contender = async (count) => {
       const server = await startPostern(app, { users });
       const cookies = await signIn(

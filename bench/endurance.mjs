@@ -63,6 +63,6 @@ async function attempt([what, trial]) {
 }
 
 const checks = await Promise.all(Object.entries(TRIALS).map(attempt));
-printChecks([...checks, atMost('Peak memory', postern.peakMemory(), MAX_MEMORY, ' MB')]);
+if (!printChecks([...checks, atMost('Peak memory', postern.peakMemory(), MAX_MEMORY, ' MB')])) process.exitCode = 1;
 await stopAll();
 process.exit();

@@ -24,10 +24,10 @@ export function printTable(head, rows) {
   console.log();
 }
 
-/** A missed target makes the exit status 1. */
+/** Returns whether every target was met. */
 export function printChecks(checks) {
   const verdict = (met) => (met === undefined ? '' : met ? 'met' : 'MISSED');
   const rows = checks.map(({ what, value, target, met }) => [what, value, target, verdict(met)]);
   printTable(['Figure', 'Measured', 'Target', ''], rows);
-  if (checks.some(({ met }) => met === false)) process.exitCode = 1;
+  return checks.every(({ met }) => met !== false);
 }

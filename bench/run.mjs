@@ -7,31 +7,41 @@ import { startApp } from './peers.mjs';
 import { LOAD_CORE, PROXY_CORE, stopAll } from './processes.mjs';
 import { printChecks, printTable } from './report.mjs';
 
-const USAGE = `Usage: npm run bench -- [CASE ...] [--rounds 5] [--seconds 2] [--warmup 3]
+const USAGE = `Usage: npm run bench -- [CASE ...] [--rounds 5] [--seconds 4] [--warmup 3] [--strict]
 Cases: ${Object.keys(CASES).join(', ')}. Without any, all but soak.`;
 
 function readArguments() {
   const count = (fallback) => ({ type: 'string', default: fallback });
-  const options = { rounds: count('5'), seconds: count('2'), warmup: count('3') };
+  const options = { rounds: count('5'), seconds: count('4'), warmup: count('3'), strict: { type: 'boolean' } };
   try {
     const { values, positionals } = parseArgs({ options, allowPositionals: true });
     const unknown = positionals.find((name) => !Object.hasOwn(CASES, name));
     if (unknown) throw new Error(`There is no case "${unknown}".`);
-    for (const [name, value] of Object.entries(values)) {
+    const { strict, ...counts } = values;
+    for (const [name, value] of Object.entries(counts)) {
       if (!/^[1-9]\d*$/.test(value)) throw new Error(`--${name} takes a whole number from 1.`);
     }
     const names = positionals.length > 0 ? positionals : Object.keys(CASES).filter((name) => name !== 'soak');
-    return { names, rounds: Number(values.rounds), seconds: Number(values.seconds), warmup: Number(values.warmup) };
+    return {
+      names,
+      strict,
+      rounds: Number(values.rounds),
+      seconds: Number(values.seconds),
+      warmup: Number(values.warmup),
+    };
   } catch (error) {
     console.error(`${error.message}\n${USAGE}`);
     process.exit(2);
   }
 }
 
-const { names, rounds, seconds, warmup } = readArguments();
+const { names, strict, rounds, seconds, warmup } = readArguments();
 
-/** Measures the contenders in turn, round after round, prints their medians, and returns them in the same order. */
-async function race(contenders) {
+/**
+ * Measures the contenders in turn, round after round, prints their medians, and returns them in the same order.
+ * `stretch` makes each round that many times as long.
+ */
+async function race(contenders, stretch = 1) {
   const samples = new Map(contenders.map((contender) => [contender, []]));
   for (const contender of contenders) await measure(contender, warmup);
   for (let round = 0; round < rounds; round++) {
@@ -39,7 +49,7 @@ async function race(contenders) {
     for (const contender of round % 2 === 0 ? contenders : contenders.toReversed()) {
       // While the others ran, its connections to the app timed out and its heap shrank.
       await measure(contender, 1);
-      samples.get(contender).push(await measure(contender, seconds));
+      samples.get(contender).push(await measure(contender, seconds * stretch));
     }
   }
   const results = contenders.map((contender) => ({ ...contender, ...summarize(samples.get(contender)) }));
@@ -65,7 +75,7 @@ function summarize(samples) {
     floodStatuses[status] = (floodStatuses[status] ?? 0) + count;
   }
   const [rate, cpu, p99, memory] = ['rate', 'cpu', 'p99', 'memory'].map((figure) => median(all(figure)));
-  return { rate, rates: all('rate'), cpu, p99, memory, floodStatuses };
+  return { rate, rates: all('rate'), p99s: all('p99'), cpu, p99, memory, floodStatuses };
 }
 
 if (PROXY_CORE === LOAD_CORE) {
@@ -82,8 +92,9 @@ for (const name of names) {
     checks.push(...(await CASES[name]({ app: await startApp(), race })));
   } catch (error) {
     console.error(`${error.message}\n`);
+    process.exitCode = 1;
     checks.push({ what: name, value: 'failed', target: '', met: false });
   }
   await stopAll();
 }
-printChecks(checks);
+if (!printChecks(checks) && strict) process.exitCode = 1;
